@@ -1,0 +1,1 @@
+"""Every rule of the gateway, once, as plain synchronous Python."""

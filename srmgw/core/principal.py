@@ -1,0 +1,47 @@
+"""Who is calling, and what a token restricts them to."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from srmgw.core import paths
+
+
+class Activity(StrEnum):
+    LIST = "LIST"
+    DOWNLOAD = "DOWNLOAD"
+    UPLOAD = "UPLOAD"
+    DELETE = "DELETE"
+    """Includes overwriting."""
+    MANAGE = "MANAGE"
+    """Making directories and renaming."""
+    STAGE = "STAGE"
+    READ_METADATA = "READ_METADATA"
+    UPDATE_METADATA = "UPDATE_METADATA"
+
+
+@dataclass(frozen=True, slots=True)
+class Grant:
+    """Activities on a path and everything beneath it."""
+
+    path: str
+    activities: frozenset[Activity]
+
+
+@dataclass(frozen=True, slots=True)
+class Principal:
+    user: str
+    groups: tuple[str, ...] = ()
+    fqans: tuple[str, ...] = ()
+    dn: str | None = None
+    admin: bool = False
+    grants: tuple[Grant, ...] | None = None
+    """A token's limits, on top of all that applies to the user. None sets no limit."""
+
+    def is_among(self, names: tuple[str, ...]) -> bool:
+        """Whether a list of users, groups, FQANs or `*` from the settings covers this caller."""
+        return any(name in ("*", self.user) or name in self.groups or name in self.fqans for name in names)
+
+    def is_granted(self, activity: Activity, path: str) -> bool:
+        if self.grants is None:
+            return True
+        return any(activity in grant.activities and paths.is_within(path, grant.path) for grant in self.grants)

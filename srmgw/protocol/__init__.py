@@ -1,0 +1,1 @@
+"""The doors: each subpackage turns one wire protocol into calls on the core."""
