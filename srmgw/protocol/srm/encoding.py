@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime
+from enum import StrEnum
 from functools import cache
 from typing import Any
 
@@ -61,8 +62,10 @@ def _writer(kind: Any, item_tag: str | None) -> Callable[[Any], str]:
     write: Callable[[Any], str]
     if kind in SCALARS:
         write = _SCALAR_WRITERS[SCALARS[kind]]
+    elif issubclass(kind, StrEnum):
+        write = str
     else:
-        write = str if issubclass(kind, str) else _structure
+        write = _structure
     if item_tag is None:
         return write
     opening, closing = f"<{item_tag}>", f"</{item_tag}>"
