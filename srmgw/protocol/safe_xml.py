@@ -10,6 +10,7 @@ Element: TypeAlias = etree._Element
 
 MAX_BYTES = 32 * 2**20
 MAX_ELEMENTS = 1_000_000
+MAX_NAMESPACE = 512  # declared once, it is copied into the tag of every element that uses it
 
 
 class BadXml(ValueError):
@@ -37,6 +38,9 @@ _parsers = _Parsers()
 _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]{0,100}?encoding\s*=\s*["']([^"']{1,40})""")
 _ENCODINGS = {b"utf-8": "utf-8", b"utf8": "utf-8", b"us-ascii": "utf-8", b"iso-8859-1": "iso-8859-1"}
 _DOCTYPE = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s++|<\?.*?\?>|<!--.*?-->)*+<!DOCTYPE", re.DOTALL)
+_LONG_NAMESPACE = re.compile(
+    rb"""xmlns(?<=\sxmlns)[^\s=<>]*+\s*+=\s*+(?:"[^"<]{%d}|'[^'<]{%d})""" % (MAX_NAMESPACE + 1, MAX_NAMESPACE + 1)
+)
 
 
 def parse(data: bytes, *, max_bytes: int = MAX_BYTES, max_elements: int = MAX_ELEMENTS) -> Element:
@@ -50,6 +54,8 @@ def parse(data: bytes, *, max_bytes: int = MAX_BYTES, max_elements: int = MAX_EL
     # The parser is told the encoding, so it sees what these checks saw, and they come before it builds anything.
     if _DOCTYPE.match(data):
         raise BadXml("a DTD is not allowed in the XML document")
+    if _LONG_NAMESPACE.search(data):
+        raise BadXml(f"an XML namespace is longer than {MAX_NAMESPACE} bytes")
     if len(data) > max_elements and data.count(b"<") - data.count(b"</") > max_elements:
         raise BadXml(f"the XML document has more than {max_elements} elements")
     if len(data) > max_elements and data.count(b"=") > 5 * max_elements:

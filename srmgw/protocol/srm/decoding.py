@@ -6,6 +6,7 @@ Fields may come in any order and with any prefix. Unknown ones are passed over.
 import re
 from collections.abc import Callable
 from datetime import UTC, datetime
+from enum import StrEnum
 from functools import cache
 from typing import Any, cast
 
@@ -30,7 +31,6 @@ _ENVELOPE, _HEADER, _BODY, _FAULT, _MUST_UNDERSTAND = (
 _NIL = "{http://www.w3.org/2001/XMLSchema-instance}nil"
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
 _INTEGER = re.compile(r"[+-]?[0-9]{1,40}")
-_ELEMENT_COST = 16  # about the fewest bytes that a field takes
 
 
 def decode_request(data: bytes) -> tuple[Operation, Request]:
@@ -169,7 +169,7 @@ def _reference_targets(body: Element, allowance: int) -> dict[str, Element]:
         total = 0
         for element in root.iter():
             reference = element.get("href")
-            total += _ELEMENT_COST + len(element.text or "")
+            total += _cost(element)
             if reference is None:
                 continue
             if reference not in targets:
@@ -189,6 +189,12 @@ def _reference_targets(body: Element, allowance: int) -> dict[str, Element]:
     return targets
 
 
+def _cost(element: Element) -> int:
+    """About the bytes that are read each time the element is reached."""
+    texts = (element.tag, element.text, element.get("href"), element.get(_NIL))
+    return 5 + len(element.attrib) + sum(len(text) for text in texts if text)
+
+
 @cache
 def _plan(cls: type) -> tuple[dict[str, tuple[Field, _Read]], tuple[Field, ...]]:
     fields = fields_of(cls)
@@ -205,7 +211,7 @@ def _value_reader(kind: Any) -> _Read:
     if kind not in SCALARS and not issubclass(kind, str):
         return lambda reader, element: reader.structure(kind, element)
     is_text = kind in (str, Uri)
-    convert = None if is_text else _CONVERTERS[SCALARS[kind]] if kind in SCALARS else _choice(kind.__members__.values())
+    convert = None if is_text else _CONVERTERS[SCALARS[kind]] if kind in SCALARS else _choice(kind)
 
     def read(_reader: _Reader, element: Element) -> Any:
         if len(element):
@@ -218,7 +224,7 @@ def _value_reader(kind: Any) -> _Read:
     return read
 
 
-def _choice(members: Any) -> Callable[[str], Any]:
+def _choice(members: type[StrEnum]) -> Callable[[str], Any]:
     return _one_of({str(member): member for member in members})
 
 

@@ -196,7 +196,7 @@ def violations(response: Response) -> list[Violation]:
 
 
 def _item_codes(holder: Any, prefix: str) -> Iterator[tuple[str, StatusCode]]:
-    for field in fields_of(type(holder)):
+    for field in fields_of(holder.__class__):
         if field.item_tag and hasattr(field.kind, "status"):
             items: Sequence[Any] = getattr(holder, field.name)
             for index, item in enumerate(items):

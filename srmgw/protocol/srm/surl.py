@@ -11,16 +11,17 @@ from srmgw.core.errors import Reason, Refusal
 ENDPOINT = "/srm/managerv2"
 
 _SURL = re.compile(
-    r"srm://(?P<host>\[[0-9a-f:.]+\]|[^/:?#@\[\]\s]*)(?::(?P<port>[0-9]{0,5}))?(?P<rest>[/?].*)?",
+    r"srm://(?P<host>\[[0-9a-f:.]+\]|[^/:?#@\[\]\s]*)(?::(?P<port>[0-9]{0,5}))?(?P<rest>[/?].*)",
     re.IGNORECASE | re.DOTALL | re.ASCII,
 )
-# Only a service's path starts the long form, so that a name may itself hold "?SFN=".
-_SERVICE = re.compile(r"/*(?:srm/+(?:v2/+server|[^/?]+)|ogsa/services/srm)?/*\?SFN=", re.IGNORECASE)
+_ANY_SERVICE = re.compile(r"[^?]*\?SFN=", re.IGNORECASE)
+# gfal2 leaves the "?SFN=" in a name raw, so there only a well-known service path starts the long form.
+_KNOWN_SERVICE = re.compile(r"/*+(?:srm/+managerv[12]|srm/+v2/+server)?/*+\?SFN=", re.IGNORECASE)
 
 
 class Dialect(Enum):
     GSOAP = auto()  # gfal2: no percent-encoding, and each UTF-8 byte travels as one Latin-1 character
-    ARC = auto()
+    ARC = auto()  # percent-encodes what it sends, and takes listed names literally
     URI = auto()  # Axis, and anyone else: a SURL is a percent-encoded URI
 
     @classmethod
@@ -45,8 +46,8 @@ def parse(text: str, dialect: Dialect) -> Surl:
     match = _SURL.fullmatch(text)
     if match is None or int(match["port"] or 0) > 65535:
         raise Refusal(Reason.INVALID_PATH, f"{text[:200]!r} is not a SURL such as srm://host/path")
-    spelt = match["rest"] or ""
-    if service := _SERVICE.match(spelt):
+    spelt = match["rest"]
+    if service := (_KNOWN_SERVICE if dialect is Dialect.GSOAP else _ANY_SERVICE).match(spelt):
         spelt = spelt[service.end() :]
     host = match["host"].strip("[]").lower() or None
     return Surl(host, int(match["port"]) if match["port"] else None, paths.normalise(f"/{_name(spelt, dialect)}"))
