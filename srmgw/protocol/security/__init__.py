@@ -1,0 +1,1 @@
+"""Who is at the other end: certificates, GSI, VOMS and tokens."""
