@@ -1,0 +1,93 @@
+"""The state store: all that a backend cannot hold."""
+
+import time
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import sqlalchemy as sa
+from alembic import command
+from alembic.config import Config
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from srmgw.contract import Unavailable
+from srmgw.core.errors import refusal_for
+from srmgw.sql import SchemaTooNew, SqlDatabase
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+Clock = Callable[[], float]
+
+
+class Store:
+    """One process's handle on the database. Its failures are Refusals."""
+
+    def __init__(self, url: str, clock: Clock = time.time) -> None:
+        self.database = SqlDatabase(url)
+        self.now = clock
+        self.node = uuid.uuid4().hex[:16]
+        try:
+            self._upgrade()
+        except BaseException:
+            self.close()
+            raise
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        try:
+            with self.database.reading() as connection:
+                yield connection
+        except Unavailable as error:
+            raise refusal_for(error) from error
+
+    def read(self, query: Callable[Concatenate[sa.Connection, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        with self.reading() as connection:
+            return query(connection, *args, **kwargs)
+
+    def write(self, work: Callable[Concatenate[sa.Connection, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """One durable transaction. `work` may run again, so it has no other effect."""
+        try:
+            return self.database.write(work, *args, **kwargs)
+        except Unavailable as error:
+            raise refusal_for(error) from error
+
+    def execute(self, statement: sa.Insert | sa.Update | sa.Delete) -> int:
+        """One statement as a transaction. Gives the number of rows it touched."""
+        return self.write(lambda connection: connection.execute(statement).rowcount)
+
+    def close(self) -> None:
+        self.database.close()
+
+    def _upgrade(self) -> None:
+        config = Config()
+        config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
+        scripts = ScriptDirectory.from_config(config)
+        with self.database.changing_schema() as connection:
+            current = MigrationContext.configure(connection).get_current_revision()
+            if current and current not in {script.revision for script in scripts.walk_revisions()}:
+                raise SchemaTooNew(f"the state has schema {current}, from a later version of srmgw; upgrade srmgw")
+            if current != scripts.get_current_head():
+                config.attributes["connection"] = connection
+                command.upgrade(config, "head")
+
+
+def batches(items: Iterable[T], size: int = 900) -> Iterator[list[T]]:
+    """By default, few enough for the parameters of one statement."""
+    remaining = iter(items)
+    while batch := list(islice(remaining, size)):
+        yield batch
+
+
+def beneath(column: sa.ColumnElement[Any], directory: str) -> sa.ColumnElement[bool]:
+    stem = directory.rstrip("/")
+    return sa.and_(column > stem + "/", column < stem + "0")
+
+
+def within(column: sa.ColumnElement[Any], path: str) -> sa.ColumnElement[bool]:
+    # Bounded as one range first, so that the index is used.
+    return sa.and_(column >= path, column < path.rstrip("/") + "0", sa.or_(column == path, beneath(column, path)))

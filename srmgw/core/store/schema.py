@@ -1,0 +1,165 @@
+"""The tables of the state store. Any change needs a revision in `migrations`. Times are Unix seconds."""
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
+
+# Byte order, so that a subtree is one range of the index.
+PATH = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
+ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+JSON = sa.JSON(none_as_null=True)
+
+
+def _partial_index(name: str, *columns: str, where: str, unique: bool = False) -> sa.Index:
+    return sa.Index(name, *columns, unique=unique, sqlite_where=sa.text(where), postgresql_where=sa.text(where))
+
+
+controls = sa.Table(
+    "controls",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("value", JSON, nullable=False),
+)
+
+nodes = sa.Table(
+    "nodes",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("host", sa.Text, nullable=False),
+    sa.Column("machine", sa.Text, nullable=False),
+    sa.Column("pid", sa.Integer, nullable=False),
+    sa.Column("birth", sa.Text, nullable=False),
+    sa.Column("started_at", sa.Double, nullable=False),
+    sa.Column("seen_at", sa.Double, nullable=False),
+)
+
+intents = sa.Table(
+    "intents",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("action", sa.Text, nullable=False),
+    sa.Column("mount", sa.Text, nullable=False),
+    sa.Column("paths", JSON, nullable=False),
+    sa.Column("details", JSON, nullable=False),
+    sa.Column("node", sa.Text),
+    sa.Column("created_at", sa.Double, nullable=False),
+)
+
+spaces = sa.Table(
+    "spaces",
+    metadata,
+    sa.Column("token", sa.Text, primary_key=True),
+    sa.Column("description", sa.Text),
+    sa.Column("mount", sa.Text, nullable=False),
+    sa.Column("owner", sa.Text),
+    sa.Column("writers", JSON),
+    sa.Column("retention", sa.Text, nullable=False),
+    sa.Column("latency", sa.Text, nullable=False),
+    sa.Column("total", sa.BigInteger, nullable=False),
+    sa.Column("guaranteed", sa.BigInteger, nullable=False),
+    sa.Column("used", sa.BigInteger, nullable=False),
+    sa.Column("allocated", sa.BigInteger, nullable=False),
+    sa.Column("files", sa.BigInteger, nullable=False),
+    sa.Column("lifetime", sa.Integer, nullable=False),
+    sa.Column("created_at", sa.Double, nullable=False),
+    sa.Column("expires_at", sa.Double),
+    sa.Column("released", sa.Boolean, nullable=False),
+    sa.Index("spaces_by_owner", "owner"),
+)
+
+entries = sa.Table(
+    "entries",
+    metadata,
+    sa.Column("path", PATH, primary_key=True),
+    sa.Column("is_dir", sa.Boolean, nullable=False),
+    sa.Column("size", sa.BigInteger, nullable=False),
+    sa.Column("mtime_ns", sa.BigInteger, nullable=False),
+    sa.Column("tag", sa.Text, nullable=False),
+    sa.Column("acl", JSON),
+    sa.Column("checksums", JSON),
+    sa.Column("created_at", sa.Double),
+    sa.Column("storage_type", sa.Text),
+    sa.Column("lifetime", sa.Integer),
+    sa.Column("expires_at", sa.Double),
+    sa.Column("due_at", sa.Double),
+    sa.Column("space", sa.Text),
+    sa.Column("retention", sa.Text),
+    sa.Column("latency", sa.Text),
+    _partial_index("entries_due", "due_at", where="due_at IS NOT NULL"),
+    _partial_index("entries_by_space", "space", "path", where="space IS NOT NULL"),
+)
+
+requests = sa.Table(
+    "requests",
+    metadata,
+    sa.Column("id", ID, primary_key=True),
+    sa.Column("token", sa.Text, nullable=False),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("owner", sa.Text, nullable=False),
+    sa.Column("principal", JSON, nullable=False),
+    sa.Column("description", sa.Text),
+    sa.Column("hidden", sa.Boolean, nullable=False),
+    sa.Column("terms", JSON, nullable=False),
+    sa.Column("result", JSON),
+    sa.Column("credential", sa.LargeBinary),
+    sa.Column("reason", sa.Text),
+    sa.Column("message", sa.Text),
+    sa.Column("suspended", sa.Boolean, nullable=False),
+    sa.Column("node", sa.Text),
+    sa.Column("created_at", sa.Double, nullable=False),
+    sa.Column("starts_at", sa.Double),
+    sa.Column("deadline", sa.Double),
+    sa.Column("finished_at", sa.Double),
+    sa.Index("requests_by_token", "token", unique=True),
+    sa.Index("requests_by_owner", "owner", "id"),
+    sa.Index("requests_by_end", "finished_at", "deadline"),
+    sqlite_autoincrement=True,
+)
+
+_LIVE = "finished_at IS NULL"
+
+files = sa.Table(
+    "files",
+    metadata,
+    sa.Column("id", ID, primary_key=True),
+    sa.Column("request_id", ID, sa.ForeignKey("requests.id", ondelete="CASCADE"), nullable=False),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("owner", sa.Text, nullable=False),
+    sa.Column("label", sa.Text),
+    sa.Column("asked", sa.Text, nullable=False),
+    sa.Column("path", PATH, nullable=False),
+    sa.Column("mount", sa.Text),
+    sa.Column("source_label", sa.Text),
+    sa.Column("source", sa.Text),
+    sa.Column("state", sa.Text, nullable=False),
+    sa.Column("reason", sa.Text),
+    sa.Column("message", sa.Text),
+    sa.Column("size", sa.BigInteger),
+    sa.Column("protocol", sa.Text),
+    sa.Column("direct_url", sa.Text),
+    sa.Column("lifetime", sa.Integer),
+    sa.Column("expires_at", sa.Double),
+    sa.Column("holds_name", sa.Boolean, nullable=False),
+    sa.Column("upload", sa.Text),
+    sa.Column("has_bytes", sa.Boolean, nullable=False),
+    sa.Column("received", sa.BigInteger),
+    sa.Column("checksums", JSON),
+    sa.Column("space", sa.Text),
+    sa.Column("allocated", sa.BigInteger, nullable=False),
+    sa.Column("progress", sa.BigInteger, nullable=False),
+    sa.Column("node", sa.Text),
+    sa.Column("attempts", sa.Integer, nullable=False),
+    sa.Column("not_before", sa.Double),
+    sa.Column("details", JSON),
+    sa.Column("started_at", sa.Double),
+    sa.Column("finished_at", sa.Double),
+    sa.Index("files_by_request", "request_id", "id"),
+    _partial_index("files_by_path", "path", where=_LIVE),
+    _partial_index("files_by_owner", "owner", "state", "kind", where=_LIVE),
+    _partial_index("files_by_state", "state", "kind", "id", where=_LIVE),
+    _partial_index("files_by_expiry", "expires_at", where=_LIVE),
+    _partial_index("files_by_node", "node", where="node IS NOT NULL"),
+    _partial_index("files_holding_names", "path", where="holds_name", unique=True),
+    _partial_index("files_with_bytes", "upload", where="has_bytes"),
+    sqlite_autoincrement=True,
+)
