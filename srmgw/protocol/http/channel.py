@@ -1,0 +1,117 @@
+"""TLS on one client's socket, used by one thread at a time."""
+
+import contextlib
+import select
+import socket
+import struct
+from time import monotonic
+
+from OpenSSL import SSL
+
+from srmgw.protocol.http.errors import Disconnected
+from srmgw.protocol.http.limits import HttpLimits
+
+_RECORD = 16 * 1024
+_LARGEST_WRITE = 1 << 20
+_HUNG_UP = getattr(select, "POLLRDHUP", select.POLLHUP)
+
+
+class Channel:
+    """The socket never blocks: every wait is a poll, paid for from a patience that the bytes moved earn back."""
+
+    def __init__(self, sock: socket.socket, context: SSL.Context, limits: HttpLimits) -> None:
+        self._socket = sock
+        self._limits = limits
+        self._patience = 0.0
+        self.tls = SSL.Connection(context, sock)
+        self.tls.set_accept_state()
+
+    def be_patient(self, seconds: float) -> None:
+        self._patience = seconds
+
+    def handshake(self) -> bool:
+        """Go as far as the client's bytes allow, and say whether that was to the end. Raises SSL.Error."""
+        while True:
+            try:
+                self.tls.do_handshake()
+            except SSL.WantReadError:
+                return False
+            except SSL.WantWriteError:
+                self._wait(select.POLLOUT)
+            else:
+                return True
+
+    def receive(self, least: int, most: int) -> bytes:
+        """Wait for `least` bytes, and take what else has come, stopping within a record of `most`."""
+        records: list[bytes] = []
+        size = earned = 0
+        read = self.tls.recv
+        while size < most:
+            try:
+                record = read(_RECORD)
+            except (SSL.WantReadError, SSL.WantWriteError) as wanted:
+                if size >= least:
+                    break
+                self._earn(size - earned)
+                earned = size
+                self._wait(select.POLLIN if isinstance(wanted, SSL.WantReadError) else select.POLLOUT)
+            except SSL.Error as error:
+                if size >= max(least, 1):
+                    break
+                raise Disconnected("the client closed the connection") from error
+            else:
+                records.append(record)
+                size += len(record)
+        self._earn(size - earned)
+        return b"".join(records)
+
+    def send(self, data: bytes) -> None:
+        rest = memoryview(data)
+        while rest:
+            try:
+                sent = self.tls.send(rest[:_LARGEST_WRITE])
+            except SSL.WantWriteError:
+                self._wait(select.POLLOUT)
+                # OpenSSL does not say how much of a large write has left, but room in the socket means a record has.
+                self._earn(_RECORD)
+            except SSL.WantReadError:
+                self._wait(select.POLLIN)
+            except SSL.Error as error:
+                raise Disconnected("the client closed the connection") from error
+            else:
+                self._earn(sent)
+                rest = rest[sent:]
+
+    def readable(self, wait: float) -> bool:
+        return self._poll(select.POLLIN, wait)
+
+    def hung_up(self, wait: float) -> bool:
+        return self._poll(_HUNG_UP, wait)
+
+    def finish(self) -> None:
+        """Tell the client that all has been said."""
+        with contextlib.suppress(SSL.Error):
+            self.tls.shutdown()
+        with contextlib.suppress(OSError):
+            self._socket.shutdown(socket.SHUT_WR)
+
+    def reset_on_close(self) -> None:
+        """Make sure that no client takes a broken response for a whole one."""
+        with contextlib.suppress(OSError):
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
+    def _earn(self, size: int) -> None:
+        if self._patience > 0:
+            self._patience = min(self._limits.stall_seconds, self._patience + size / self._limits.slowest_rate)
+
+    def _wait(self, event: int) -> None:
+        started = monotonic()
+        ready = self._patience > 0 and self._poll(event, self._patience)
+        self._patience -= monotonic() - started
+        if not ready:
+            raise Disconnected("the client is too slow")
+
+    def _poll(self, event: int, seconds: float) -> bool:
+        poller = select.poll()
+        poller.register(self._socket, event)
+        return bool(poller.poll(seconds * 1000))
