@@ -42,6 +42,8 @@ class StagingTests(SuiteBase):
         put(backend, path, data)
         before = version(backend.stat(path))
         self.make_nearline(backend, path)
+        if not backend.has_tape():
+            before = version(backend.stat(path))  # The test itself may have had to rewrite the file.
         other = reopen()
         for entry in (other.stat(path), *other.list("/")):
             assert (entry.locality, version(entry)) == (Locality.NEARLINE, before)

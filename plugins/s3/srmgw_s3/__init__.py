@@ -1,4 +1,4 @@
-"""Registers the `s3` backend."""
+"""A bucket, or a prefix of one, on Amazon S3 or a compatible service."""
 
 from srmgw.contract import hookimpl
 
