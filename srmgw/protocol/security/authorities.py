@@ -17,7 +17,7 @@ from cryptography import x509
 from cryptography.utils import CryptographyDeprecationWarning
 from OpenSSL import crypto
 
-from srmgw.protocol.security.certificates import INHERIT_ALL, LIMITED, UNREADABLE, dn_of, proxy_policy
+from srmgw.protocol.security.certificates import INHERIT_ALL, LIMITED, NEVER, UNREADABLE, dn_of, proxy_policy
 from srmgw.protocol.security.signing_policy import Policy, parse_signing_policy
 from srmgw.protocol.security.watched import WatchedFiles
 
@@ -25,7 +25,6 @@ CERTIFICATE_WARNING = timedelta(days=30)
 CRL_WARNING = timedelta(days=1)
 
 _FILE_NAME = re.compile(r"[0-9a-f]{8}\.(?:(?P<ca>\d+)|(?P<crl>r\d+)|(?P<policy>signing_policy))")
-_NEVER = datetime.max.replace(tzinfo=UTC)
 _UNTRUSTED = "its issuer {issuer} is not a trusted CA"
 _VERIFY_ERRORS = {
     2: _UNTRUSTED,
@@ -155,7 +154,7 @@ class Authorities:
             raise refused(certificate, f"the CRL of {issuer} is unusable")
         if any(certificate.serial_number in crl.serials for crl in crls):
             raise refused(certificate, f"it was revoked by {issuer}")
-        next_update = max((crl.next_update for crl in crls), default=_NEVER)
+        next_update = max((crl.next_update for crl in crls), default=NEVER)
         if next_update < now:
             raise refused(certificate, f"the CRL of {issuer} expired at {when(next_update)}; fetch a new one")
         return min(end, next_update)
@@ -219,6 +218,6 @@ def _parse_crl(content: bytes) -> _Crl:
     try:
         crl = (x509.load_pem_x509_crl if b"-----BEGIN" in content else x509.load_der_x509_crl)(content)
         serials = frozenset(entry.serial_number for entry in crl)
-        return _Crl(crl, dn_of(crl.issuer), serials, crl.next_update_utc or _NEVER)
+        return _Crl(crl, dn_of(crl.issuer), serials, crl.next_update_utc or NEVER)
     except UNREADABLE as error:
         raise ValueError("it is no readable CRL") from error

@@ -23,6 +23,7 @@ INHERIT_ALL = "1.3.6.1.5.5.7.21.1"
 LIMITED = "1.3.6.1.4.1.3536.1.1.1.9"
 """Globus' policy for a proxy that may move data but not start jobs."""
 CLOCK_SKEW = timedelta(minutes=5)
+NEVER = datetime.max.replace(tzinfo=UTC)
 
 UNREADABLE = (
     ValueError,

@@ -43,7 +43,7 @@ class GsiError(Exception):
 class KeyPool:
     """Keys for delegation, made ahead by a thread that runs only while some are missing. Each is used once."""
 
-    def __init__(self, size: int = 8, make: Callable[[], PrivateKey] = new_key) -> None:
+    def __init__(self, size: int = 4, make: Callable[[], PrivateKey] = new_key) -> None:
         self._size = size
         self._make = make
         self._ready: deque[PrivateKey] = deque()
@@ -112,11 +112,7 @@ class Acceptor:
             raise GsiError("the client sent data before it had the request for its delegation")
         elif self._state == "proxy" and (size := _der_size(self.rest, "the delegated proxy")):
             self.delegated = self._accept(self.rest[:size])
-            # Java clients follow the proxy with the chain that the handshake has already given.
-            self.rest = self.rest[size:]
-            self._state = "done"
-            for certificate in self._chain:
-                self.rest = self.rest.removeprefix(certificate.public_bytes(Encoding.DER))
+            self._state, self.rest = "done", self.rest[size:]
 
     def request(self, key: PrivateKey) -> bytes:
         self._key, self._state = key, "proxy"

@@ -43,7 +43,8 @@ class TrustError(Exception):
 @dataclass(frozen=True, slots=True)
 class _Known:
     credential: Credential
-    until: datetime
+    expires: datetime
+    recheck: datetime
     judged_by: Voms
 
 
@@ -80,7 +81,7 @@ class ClientTrust:
     def peer(self, connection: SSL.Connection) -> Credential | None:
         """Who is at the far end now: None without a certificate, or once it has expired or been revoked."""
         known = self._known.get(connection)
-        if known is None or known.judged_by is not self._voms or known.until <= datetime.now(UTC):
+        if known is None or known.judged_by is not self._voms or known.recheck <= datetime.now(UTC):
             proved = connection.get_peer_finished() and connection not in refusals
             chain = connection.get_verified_chain(as_cryptography=True) if proved else None
             if not chain:
@@ -92,6 +93,10 @@ class ClientTrust:
                 log.warning("Refused the certificate %s", error)
                 return None
         return known.credential
+
+    def peer_until(self, connection: SSL.Connection) -> datetime | None:
+        """When the first of the certificates and attributes behind `peer` expires."""
+        return self._known[connection].expires if self.peer(connection) else None
 
     def credential(self, pem: bytes) -> Credential:
         """Who the holder of a proxy file would be. Raises CertificateRefused."""
@@ -158,9 +163,11 @@ class ClientTrust:
 
     def _judge(self, chain: Sequence[x509.Certificate]) -> _Known:
         voms = self._voms
-        chain_until = self._authorities.check_chain(chain)
-        fqans, fqans_until = voms.fqans(chain)
-        return _Known(Credential(dn_of(end_entity(chain).subject), fqans), min(chain_until, fqans_until), voms)
+        good_until = self._authorities.check_chain(chain)
+        verdict = voms.judge(chain)
+        expires = min(verdict.expires, *(certificate.not_valid_after_utc for certificate in chain))
+        credential = Credential(dn_of(end_entity(chain).subject), verdict.fqans)
+        return _Known(credential, expires, min(good_until, verdict.recheck), voms)
 
 
 class Trust(ClientTrust):

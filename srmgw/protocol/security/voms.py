@@ -4,6 +4,7 @@ import logging
 import re
 import threading
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import groupby, takewhile
 from pathlib import Path
@@ -23,6 +24,7 @@ from srmgw.protocol.security.attributes import (
 from srmgw.protocol.security.authorities import Authorities, CertificateRefused, when
 from srmgw.protocol.security.certificates import (
     CLOCK_SKEW,
+    NEVER,
     UNREADABLE,
     dn_of,
     end_entity,
@@ -35,13 +37,18 @@ log = logging.getLogger(__name__)
 
 Lsc = list[list[str]]
 """The chains of DNs that one VOMS server may have, each starting with its own."""
-Verdict = tuple[tuple[str, ...], datetime]
-"""FQANs, and when to ask again."""
 
 _CACHE_SIZE = 4096
 _CACHE_TIME = timedelta(minutes=5)
 _DIGESTS = {"sha256": hashes.SHA256(), "sha384": hashes.SHA384(), "sha512": hashes.SHA512()}
 _FQAN = re.compile(r"(?:/[!-.0-~][ -.0-~]*)+")
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    fqans: tuple[str, ...] = ()
+    expires: datetime = NEVER
+    recheck: datetime = NEVER
 
 
 def parse_lsc(content: bytes) -> Lsc:
@@ -71,26 +78,26 @@ class Voms:
         self._cache: dict[tuple[bytes, x509.Certificate], Verdict] = {}
         self._lock = threading.Lock()
 
-    def fqans(self, chain: Sequence[x509.Certificate]) -> Verdict:
-        """Those of the newest proxy in a verified chain that has any, primary first."""
+    def judge(self, chain: Sequence[x509.Certificate]) -> Verdict:
+        """The FQANs of the newest proxy in a verified chain that has any, primary first."""
         now = datetime.now(UTC)
         extensions = (extension_bytes(proxy, VOMS_EXTENSION) for proxy in takewhile(proxy_policy, chain))
         extension = next(filter(None, extensions), None)
         if extension is None:
-            return (), now + _CACHE_TIME
+            return Verdict()
         key = extension, end_entity(chain)
         verdict = self._cache.get(key)
-        if verdict is None or verdict[1] <= now:
-            verdict = self._judge(*key, now)
+        if verdict is None or verdict.recheck <= now:
+            verdict = self._verify(*key, now)
             with self._lock:
                 if len(self._cache) >= _CACHE_SIZE:
                     del self._cache[next(iter(self._cache))]
                 self._cache[key] = verdict
         return verdict
 
-    def _judge(self, extension: bytes, holder: x509.Certificate, now: datetime) -> Verdict:
+    def _verify(self, extension: bytes, holder: x509.Certificate, now: datetime) -> Verdict:
         fqans: list[str] = []
-        until = now + _CACHE_TIME
+        expires, recheck = NEVER, now + _CACHE_TIME
         try:
             items = split_extension(extension)
         except ValueError as error:
@@ -100,14 +107,15 @@ class Voms:
             try:
                 attributes = parse_attribute_certificate(der)
                 self._check_claims(attributes, holder, now)
-                until = min(until, attributes.not_after, self._check_signer(attributes))
+                recheck = min(recheck, attributes.not_after, self._check_signer(attributes))
             except CertificateRefused as error:
                 _report(holder, f"the VOMS server's certificate is refused: {error}")
             except UNREADABLE as error:
                 _report(holder, str(error))
             else:
+                expires = min(expires, attributes.not_after)
                 fqans += (fqan.removesuffix("/Capability=NULL").removesuffix("/Role=NULL") for fqan in attributes.fqans)
-        return tuple(dict.fromkeys(fqans)), until
+        return Verdict(tuple(dict.fromkeys(fqans)), expires, recheck)
 
     def _check_claims(self, attributes: AttributeCertificate, holder: x509.Certificate, now: datetime) -> None:
         if attributes.vo not in self._servers:

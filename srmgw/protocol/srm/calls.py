@@ -1,0 +1,45 @@
+"""What passes between the SRM front end and the code behind it."""
+
+from dataclasses import dataclass, field
+
+from srmgw.contract import Credential
+from srmgw.protocol.srm.codec import MAX_REQUEST_BYTES
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    body: bytes = field(repr=False)
+    credential: Credential
+    user_agent: str | None
+    peer: str
+    """The client's IP address."""
+    delegated: bytes | None = field(default=None, repr=False)
+    """A proxy file: certificate, key and chain."""
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    status: int
+    body: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class FrontEndLimits:
+    """For one process. One identity gets at most 3/4 of `threads`, and half of `queue` and of `buffered_bytes`."""
+
+    connections: int = 4096
+    """When all are taken, a newcomer replaces the client that has kept the server waiting longest."""
+    threads: int = 64
+    queue: int = 4096
+    """Requests that may wait for a thread."""
+    header_bytes: int = 32 * 2**10
+    body_bytes: int = MAX_REQUEST_BYTES
+    buffered_bytes: int = 256 * 2**20
+    """Requests and replies held in memory."""
+    handshake_seconds: float = 60
+    idle_seconds: float = 300
+    request_seconds: float = 60
+    """To send a request or take a reply, with one second more for each `slowest_rate` bytes of it."""
+    slowest_rate: int = 64 * 2**10
+    queue_seconds: float = 120
+    drain_seconds: float = 30
