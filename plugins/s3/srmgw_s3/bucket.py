@@ -30,6 +30,7 @@ PAGE = 1000
 """The most keys in a page of a listing, or in one batch delete."""
 
 _ATTEMPTS = 5
+_FIRST_PAUSE = 0.1
 _NOT_XML = re.compile("[\x00-\x1f\ufffe\uffff]")
 
 # Reading the service's description takes most of a client's time and memory, so mounts share it.
@@ -154,7 +155,7 @@ class Bucket:
             else:
                 return reply
             attempt += 1
-            pause = random.uniform(0.5, 1) * 0.05 * 2**attempt
+            pause = random.uniform(0.5, 1) * _FIRST_PAUSE * 2 ** (attempt - 1)
             if not isinstance(failure, Hiccup) or attempt == _ATTEMPTS or time.monotonic() + pause > deadline:
                 raise failure
             time.sleep(pause)
