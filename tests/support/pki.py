@@ -81,7 +81,7 @@ class Pki:
         user, signer, proxy = self.proxy(name, 0), self.save(server or self.voms_server()), self._new_path()
         command = [need_program("voms-proxy-fake"), "-q", "-rfc", "-newformat", "-certdir", self.ca_dir]
         command += ["-cert", user, "-key", user, "-hostcert", signer, "-hostkey", signer, "-out", proxy]
-        command += ["-voms", vo, "-uri", "voms.example.org:15000", *options]
+        command += ["-voms", vo, "-uri", "voms.example.org:15000", "-path-length", "10", *options]
         command += [word for fqan in fqans for word in ("-fqan", fqan)]
         done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
         assert done.returncode == 0, done.stdout + done.stderr

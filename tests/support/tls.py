@@ -1,6 +1,7 @@
 """TLS between two contexts, in memory."""
 
 from contextlib import suppress
+from datetime import datetime
 
 from OpenSSL import SSL
 
@@ -20,3 +21,15 @@ def shake_hands(client_context, server_context):
         error.ends = client, server
         raise
     return client, server
+
+
+def skip_ahead(monkeypatch, interval):
+    """Move the clock of our own certificate checks. OpenSSL's stays."""
+
+    class Later(datetime):
+        @classmethod
+        def now(cls, zone):
+            return datetime.now(zone) + interval
+
+    for module in ("authorities", "trust", "verdicts", "voms"):
+        monkeypatch.setattr(f"srmgw.protocol.security.{module}.datetime", Later)

@@ -8,6 +8,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -19,6 +20,7 @@ from OpenSSL import crypto
 
 from srmgw.protocol.security.certificates import INHERIT_ALL, LIMITED, NEVER, UNREADABLE, dn_of, proxy_policy
 from srmgw.protocol.security.signing_policy import Policy, parse_signing_policy
+from srmgw.protocol.security.verdicts import Verdicts, fingerprint
 from srmgw.protocol.security.watched import WatchedFiles
 
 CERTIFICATE_WARNING = timedelta(days=30)
@@ -53,6 +55,13 @@ warnings.filterwarnings("ignore", "Parsed a serial number which wasn't positive"
 
 class CertificateRefused(Exception):
     """Says which certificate, and why."""
+
+
+def parsed(chain: Iterable[crypto.X509]) -> list[x509.Certificate]:
+    try:
+        return [certificate.to_cryptography() for certificate in chain]
+    except (crypto.Error, *UNREADABLE):
+        raise CertificateRefused("a certificate is damaged") from None
 
 
 def when(moment: datetime) -> str:
@@ -102,6 +111,7 @@ class Authorities:
         self._crls: dict[str, list[_Crl]] = {}
         for crl in crls:
             self._crls.setdefault(crl.issuer.lower(), []).append(crl)
+        self._passed: Verdicts[bool] = Verdicts()
         self._store = self.fill(crypto.X509Store())
 
     def fill(self, store: crypto.X509Store) -> crypto.X509Store:
@@ -110,22 +120,28 @@ class Authorities:
             store.add_cert(ca.native)
         return store
 
-    def build_chain(self, presented: Sequence[x509.Certificate]) -> list[x509.Certificate]:
+    def build_chain(self, presented: Sequence[x509.Certificate]) -> list[crypto.X509]:
         """The signed path from the first certificate to a root, which has yet to pass `check_chain`."""
         try:
             first, *others = map(crypto.X509.from_cryptography, presented)
-            chain = crypto.X509StoreContext(self._store, first, others).get_verified_chain()
-        except crypto.X509StoreContextError as error:
-            raise refused_by_openssl(error.certificate.to_cryptography(), error.errors[0]) from None
-        except crypto.Error as error:
-            raise CertificateRefused(f"a certificate is damaged: {error}") from None
-        return [certificate.to_cryptography() for certificate in chain]
+            try:
+                return crypto.X509StoreContext(self._store, first, others).get_verified_chain()
+            except crypto.X509StoreContextError as error:
+                _clear_openssl_errors()
+                raise refused_by_openssl(error.certificate.to_cryptography(), error.errors[0]) from None
+        except (crypto.Error, *UNREADABLE):
+            raise CertificateRefused("a certificate is damaged") from None
 
     def check_chain(self, chain: Sequence[x509.Certificate]) -> datetime:
         """Check that a path which was once verified still holds, and return until when."""
         if chain[-1] not in self._cas:
             raise refused(chain[-1], "it is not a trusted CA")
         return min(map(self.check, chain))
+
+    def check_presented(self, native: crypto.X509) -> None:
+        """`check`, for a handshake."""
+        if not self._passed.get(key := fingerprint(native)):
+            self._passed.put(key, True, self.check(native.to_cryptography()))
 
     def check(self, certificate: x509.Certificate) -> datetime:
         """All that one certificate of a signed path must satisfy. Returns until when it does."""
@@ -204,6 +220,15 @@ class CaDirectory:
         keys: list[Any] = [ca.certificate.public_key() for ca in cas]
         if keys and not any(map(crl.signed.is_signature_valid, keys)):
             raise ValueError(f"it was not signed by {crl.issuer}")
+
+
+def _clear_openssl_errors() -> None:
+    """A failed verification leaves its errors queued, where OpenSSL 3 blames this thread's next TLS read.
+
+    pyOpenSSL empties the queue only by raising it.
+    """
+    with suppress(crypto.Error):
+        crypto.load_certificate(crypto.FILETYPE_ASN1, b"\0")
 
 
 def _parse_authority(content: bytes) -> _Authority:

@@ -36,6 +36,7 @@ def make_context(
     if gsi:
         # Under TLS 1.3 Globus needs an extra byte after the handshake, which breaks ARC.
         context.set_max_proto_version(SSL.TLS1_2_VERSION)
+        context.set_mode(SSL.MODE_RELEASE_BUFFERS)
     context.set_cipher_list(_TLS12_CIPHERS)
     context.set_tls13_ciphersuites(_TLS13_CIPHERS)
     # A resumed session has no chain to read attributes from, and would outlive a revocation.
@@ -57,12 +58,13 @@ def make_context(
             context.add_extra_chain_cert(issuer)
 
     def check(native: crypto.X509, code: int, depth: int, good: int) -> None:
-        certificate = native.to_cryptography()
         if not good and not (any_purpose and code == _INVALID_PURPOSE):
-            raise refused_by_openssl(certificate, code)
-        authorities.check(certificate)
-        if host is not None and depth == 0 and not covers(names := host_names(certificate), host):
-            raise refused(certificate, f"it is for {names}, not for {host!r}")
+            raise refused_by_openssl(native.to_cryptography(), code)
+        authorities.check_presented(native)
+        if host is not None and depth == 0:
+            certificate = native.to_cryptography()
+            if not covers(names := host_names(certificate), host):
+                raise refused(certificate, f"it is for {names}, not for {host!r}")
 
     def verify(connection: SSL.Connection, native: crypto.X509, code: int, depth: int, good: int) -> bool:
         # Nothing may be raised: pyOpenSSL would hand the error to any connection of this context.

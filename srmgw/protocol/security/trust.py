@@ -10,7 +10,7 @@ from pathlib import Path
 from weakref import WeakKeyDictionary
 
 from cryptography import x509
-from OpenSSL import SSL
+from OpenSSL import SSL, crypto
 
 from srmgw.contract import Credential
 from srmgw.protocol.security.authorities import (
@@ -19,11 +19,13 @@ from srmgw.protocol.security.authorities import (
     CaDirectory,
     CertificateRefused,
     expiry_warning,
+    parsed,
     when,
 )
 from srmgw.protocol.security.certificates import CLOCK_SKEW, UNREADABLE, Identity, dn_of, end_entity
 from srmgw.protocol.security.contexts import make_context, refusals
 from srmgw.protocol.security.hostnames import covers, host_names
+from srmgw.protocol.security.verdicts import Verdicts, fingerprint
 from srmgw.protocol.security.voms import Voms, parse_lsc
 from srmgw.protocol.security.watched import Stamp, WatchedFiles, stamp
 
@@ -59,6 +61,7 @@ class ClientTrust:
         self._cas = CaDirectory(self._ca_dir)
         self._lsc_files = WatchedFiles(parse_lsc)
         self._known: WeakKeyDictionary[SSL.Connection, _Known] = WeakKeyDictionary()
+        self._verdicts: Verdicts[_Known] = Verdicts()
         self._problems: list[str] = []
         self._refreshing = threading.Lock()
         for read in self._readers():
@@ -83,7 +86,7 @@ class ClientTrust:
         known = self._known.get(connection)
         if known is None or known.judged_by is not self._voms or known.recheck <= datetime.now(UTC):
             proved = connection.get_peer_finished() and connection not in refusals
-            chain = connection.get_verified_chain(as_cryptography=True) if proved else None
+            chain = connection.get_verified_chain() if proved else None
             if not chain:
                 return None
             try:
@@ -161,13 +164,17 @@ class ClientTrust:
         except SSL.Error as error:
             raise ValueError(f"OpenSSL will not use the certificate: {error}") from None
 
-    def _judge(self, chain: Sequence[x509.Certificate]) -> _Known:
-        voms = self._voms
+    def _judge(self, presented: Sequence[crypto.X509]) -> _Known:
+        voms, key = self._voms, fingerprint(*presented)
+        if (known := self._verdicts.get(key)) and known.judged_by is voms:
+            return known
+        chain = parsed(presented)
         good_until = self._authorities.check_chain(chain)
         verdict = voms.judge(chain)
         expires = min(verdict.expires, *(certificate.not_valid_after_utc for certificate in chain))
         credential = Credential(dn_of(end_entity(chain).subject), verdict.fqans)
-        return _Known(credential, expires, min(good_until, verdict.recheck), voms)
+        known = _Known(credential, expires, min(good_until, verdict.recheck), voms)
+        return self._verdicts.put(key, known, known.recheck)
 
 
 class Trust(ClientTrust):
@@ -221,7 +228,7 @@ class Trust(ClientTrust):
         host = self._host
         # A host certificate from a CA that ca_dir lacks is sent with the chain that its file holds.
         with suppress(CertificateRefused):
-            host = Identity(host.key, tuple(self._authorities.build_chain(host.chain)[:-1]) or host.chain)
+            host = Identity(host.key, tuple(parsed(self._authorities.build_chain(host.chain))[:-1]) or host.chain)
         self._gsi, self._https = self._context(host, gsi=True), self._context(host, gsi=False)
 
     def _host_names(self) -> list[str]:

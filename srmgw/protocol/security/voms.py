@@ -2,7 +2,6 @@
 
 import logging
 import re
-import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -21,7 +20,7 @@ from srmgw.protocol.security.attributes import (
     parse_attribute_certificate,
     split_extension,
 )
-from srmgw.protocol.security.authorities import Authorities, CertificateRefused, when
+from srmgw.protocol.security.authorities import Authorities, CertificateRefused, parsed, when
 from srmgw.protocol.security.certificates import (
     CLOCK_SKEW,
     NEVER,
@@ -38,8 +37,7 @@ log = logging.getLogger(__name__)
 Lsc = list[list[str]]
 """The chains of DNs that one VOMS server may have, each starting with its own."""
 
-_CACHE_SIZE = 4096
-_CACHE_TIME = timedelta(minutes=5)
+_RECHECK = timedelta(minutes=5)
 _DIGESTS = {"sha256": hashes.SHA256(), "sha384": hashes.SHA384(), "sha512": hashes.SHA512()}
 _FQAN = re.compile(r"(?:/[!-.0-~][ -.0-~]*)+")
 
@@ -67,7 +65,7 @@ def parse_lsc(content: bytes) -> Lsc:
 
 
 class Voms:
-    """Holds for one state of the CA and VOMS directories, so that a change in either empties the cache."""
+    """Holds for one state of the CA and VOMS directories."""
 
     def __init__(self, files: Mapping[Path, Lsc], authorities: Authorities, host_names: list[str]) -> None:
         self._servers: dict[str, Lsc] = {}
@@ -75,29 +73,16 @@ class Voms:
             self._servers.setdefault(path.parent.name, []).extend(chains)
         self._authorities = authorities
         self._host_names = host_names
-        self._cache: dict[tuple[bytes, x509.Certificate], Verdict] = {}
-        self._lock = threading.Lock()
 
     def judge(self, chain: Sequence[x509.Certificate]) -> Verdict:
         """The FQANs of the newest proxy in a verified chain that has any, primary first."""
-        now = datetime.now(UTC)
         extensions = (extension_bytes(proxy, VOMS_EXTENSION) for proxy in takewhile(proxy_policy, chain))
         extension = next(filter(None, extensions), None)
-        if extension is None:
-            return Verdict()
-        key = extension, end_entity(chain)
-        verdict = self._cache.get(key)
-        if verdict is None or verdict.recheck <= now:
-            verdict = self._verify(*key, now)
-            with self._lock:
-                if len(self._cache) >= _CACHE_SIZE:
-                    del self._cache[next(iter(self._cache))]
-                self._cache[key] = verdict
-        return verdict
+        return Verdict() if extension is None else self._verify(extension, end_entity(chain), datetime.now(UTC))
 
     def _verify(self, extension: bytes, holder: x509.Certificate, now: datetime) -> Verdict:
         fqans: list[str] = []
-        expires, recheck = NEVER, now + _CACHE_TIME
+        expires, recheck = NEVER, now + _RECHECK
         try:
             items = split_extension(extension)
         except ValueError as error:
@@ -139,7 +124,7 @@ class Voms:
     def _check_signer(self, attributes: AttributeCertificate) -> datetime:
         if not attributes.signer_chain:
             raise ValueError("they do not carry the VOMS server's certificate")
-        chain = self._authorities.build_chain(attributes.signer_chain)
+        chain = parsed(self._authorities.build_chain(attributes.signer_chain))
         until = self._authorities.check_chain(chain)
         dns = [dn_of(certificate.subject) for certificate in chain]
         lowered = [dn.lower() for dn in dns]

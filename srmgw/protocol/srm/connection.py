@@ -84,6 +84,8 @@ class SrmConnection(Protocol):
             if self._phase is Phase.GREETING:
                 self.transport.write(self._tls.output())
                 records = self._greet(records)
+            elif self._tls.output():
+                raise GsiError("it tried to renegotiate")
         except (SSL.Error, GsiError) as error:
             self._fail(error)
             return
@@ -141,19 +143,22 @@ class SrmConnection(Protocol):
         """Returns the records that follow GSI."""
         if not self._tls.established:
             return []
-        if self._gsi is None:
+        if not self._dn:
             credential = self._shared.trust.peer(self._tls.connection)
             if credential is None or credential.dn is None:
                 raise GsiError("its certificate is no longer valid")
             self._dn = credential.dn
-            self._gsi = Acceptor(self._tls.connection.get_verified_chain(as_cryptography=True) or [])
         for index, record in enumerate(records):
+            if self._gsi is None:
+                # Parsing the chain again is a waste for the many clients that do not delegate.
+                chain = self._tls.connection.get_verified_chain(as_cryptography=True) if record == b"D" else None
+                self._gsi = Acceptor(chain or [])
             self._gsi.receive(record)
             if self._gsi.done:
                 # The first request counts as begun, so that a drain does not cut off a client that has just arrived.
                 self._enter(Phase.READING, self._shared.limits.request_seconds)
                 return [self._gsi.rest, *records[index + 1 :]]
-        if self._gsi.needs_key and self._job is None:
+        if self._gsi and self._gsi.needs_key and self._job is None:
             self._find_key()
         return []
 
@@ -204,7 +209,8 @@ class SrmConnection(Protocol):
         if credential is None:
             self._refuse(Refusal(403, f"refused the certificate {shared.trust.refusal(self._tls.connection)}"))
             return
-        call = Call(request.body, credential, request.user_agent, self._address, self._gsi and self._gsi.delegated)
+        delegated = self._gsi.delegated if self._gsi else None
+        call = Call(request.body, credential, request.user_agent, self._address, delegated)
         try:
             self._job = shared.pool.run(self._dn, partial(_answer, shared.handle, call))
         except Overloaded as error:
