@@ -49,9 +49,8 @@ def read_tags(bucket: Bucket, key: str) -> dict[str, str]:
         return {}
 
 
-def tag_checksums(bucket: Bucket, key: str, stamp: str, size: int, checksums: Mapping[str, str]) -> None:
-    """Failure is ignored: the file is stored, and the gateway has its own record of the checksums."""
-    if checksums:
-        tag = {"Key": CHECKSUMS, "Value": labels(stamp, size, checksums)[CHECKSUMS]}
-        with suppress(StorageError):
-            bucket.call("put_object_tagging", Key=key, Tagging={"TagSet": [tag]})
+def write_tags(bucket: Bucket, key: str, tags: Mapping[str, str]) -> None:
+    """Failure is ignored: the file is stored by now, and the gateway has its own record of the checksums."""
+    tag_set = [{"Key": name, "Value": value} for name, value in tags.items()]
+    with suppress(StorageError):
+        bucket.call("put_object_tagging", Key=key, Tagging={"TagSet": tag_set})

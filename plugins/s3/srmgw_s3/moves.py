@@ -5,12 +5,11 @@ import uuid
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
-from urllib.parse import quote, urlencode
 
 from srmgw.contract import AlreadyExists, InvalidName, NotFound, NotSupported, StorageError, Unavailable
 from srmgw_s3.bucket import Bucket, Reply
 from srmgw_s3.errors import ConditionFailed
-from srmgw_s3.labels import CHECKSUMS, checksums_in, labels, metadata_of, read_tags
+from srmgw_s3.labels import CHECKSUMS, checksums_in, labels, metadata_of, read_tags, write_tags
 from srmgw_s3.parts import in_parallel
 from srmgw_s3.tree import LONGEST_KEY
 from srmgw_s3.uploads import Uploads
@@ -94,14 +93,12 @@ class Moves:
         """Unlike a copy in one call, this carries nothing over by itself."""
         head = self._bucket.head(original.key)
         if head is None or head["ETag"] != original.etag:
-            raise ConditionFailed
+            raise ConditionFailed("the file changed")
         upload_id, tags = uuid.uuid4().hex, read_tags(self._bucket, original.key)
         checksums = checksums_in(head) or checksums_in(head, tags)
         attributes = {name: head[name] for name in _KEPT if name in head}
         attributes["Metadata"] = metadata_of(head) | labels(upload_id, original.size, checksums)
         tags.pop(CHECKSUMS, None)
-        if tags:
-            attributes["Tagging"] = urlencode(tags, quote_via=quote)
         try:
             written = self._uploads.copy_in_parts(upload_id, key, original.key, head, attributes)
             self._uploads.publish(upload_id, written, key, overwrite=False, checksums={})
@@ -109,4 +106,6 @@ class Moves:
             with suppress(StorageError):
                 self._uploads.abort(upload_id)
             raise
+        if tags:
+            write_tags(self._bucket, key, tags)
         self._uploads.forget(upload_id)

@@ -11,14 +11,17 @@ import re
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
+from typing import TypeVar
 
 from srmgw.contract import AlreadyExists, InvalidName, NotFound, OpenUpload, StorageError, Upload
 from srmgw_s3.bucket import Bucket, Reply
 from srmgw_s3.errors import ConditionFailed
-from srmgw_s3.labels import labels, metadata_of, stamp_of, tag_checksums
+from srmgw_s3.labels import CHECKSUMS, labels, metadata_of, stamp_of, write_tags
 from srmgw_s3.parts import Memory, Part, cut, in_parallel, part_sizes
 from srmgw_s3.reading import stream
 from srmgw_s3.tree import HIDDEN
+
+T = TypeVar("T")
 
 _ID = re.compile("[0-9a-f]{32}")
 _RECORD = "srmgw-record"
@@ -43,33 +46,18 @@ class Uploads:
         self._options = bucket.options
         self._prefix = f"{self._options.prefix}{HIDDEN}/"
         self._class = {"StorageClass": self._options.storage_class} if self._options.storage_class else {}
-        self.memory = Memory(self._options.buffer_memory)
+        self._memory = Memory(self._options.buffer_memory)
 
     def write(self, upload: Upload, key: str, chunks: Iterable[bytes]) -> None:
         self.abort(upload.id)
-        stamp, size = uuid.uuid4().hex, 0
-
-        def send(part: Part, **multipart: str) -> str:
-            with closing(part):
-                reply = self._bucket.call("upload_part", PartNumber=part.number, **part.parameters(), **multipart)
-                return str(reply["ETag"])
-
-        def counted(parts: Iterable[Part]) -> Iterator[Part]:
-            nonlocal size
-            for part in parts:
-                size += part.size
-                yield part
-
-        with cut(chunks, part_sizes(self._options.part_size, upload.size), self.memory) as parts:
+        metadata = labels(uuid.uuid4().hex)
+        with cut(chunks, part_sizes(self._options.part_size, upload.size), self._memory) as parts:
             first = next(parts)
             if first.last:
-                self._bucket.call(
-                    "put_object", Key=self._hidden(upload.id), Metadata=labels(stamp), **first.parameters()
-                )
-                return
-            begun = self._begin(upload.id, key, {"Metadata": labels(stamp), **self._class})
-            etags = self._send_all(begun, send, counted(itertools.chain([first], parts)))
-        self._record(upload.id, dataclasses.replace(begun, size=size, etags=etags))
+                self._bucket.call("put_object", Key=self._hidden(upload.id), Metadata=metadata, **first.parameters())
+            else:
+                attributes = {"Metadata": metadata, **self._class}
+                self._assemble(upload.id, key, attributes, self._send_part, itertools.chain([first], parts))
 
     def copy(self, upload_id: str, key: str, source: str, head: Reply) -> None:
         self.abort(upload_id)
@@ -85,20 +73,29 @@ class Uploads:
     def copy_in_parts(self, upload_id: str, key: str, source: str, head: Reply, attributes: Reply) -> Written:
         size, original = head["ContentLength"], self._bucket.source(source, head["ETag"])
 
-        def ranges() -> Iterator[Reply]:
-            start = 0
-            for number, length in enumerate(part_sizes(self._options.copy_part_size, size), 1):
-                yield {"PartNumber": number, "CopySourceRange": f"bytes={start}-{min(start + length, size) - 1}"}
-                start += length
-                if start >= size:
+        def ranges() -> Iterator[tuple[int, int, int]]:
+            ends = itertools.accumulate(part_sizes(self._options.copy_part_size, size), initial=0)
+            for number, (start, end) in enumerate(itertools.pairwise(ends), 1):
+                yield number, start, min(end, size)
+                if end >= size:
                     return
 
-        def send(part: Reply, **multipart: str) -> str:
-            return str(self._bucket.call("upload_part_copy", **part, **original, **multipart)["CopyPartResult"]["ETag"])
+        def copy_part(part: tuple[int, int, int], multipart: Reply) -> tuple[str, int]:
+            number, start, end = part
+            where = {"PartNumber": number, "CopySourceRange": f"bytes={start}-{end - 1}"}
+            reply = self._bucket.call("upload_part_copy", **where, **original, **multipart)
+            return reply["CopyPartResult"]["ETag"], end - start
 
-        begun = self._begin(upload_id, key, attributes)
-        written = dataclasses.replace(begun, size=size, etags=self._send_all(begun, send, ranges()))
-        self._record(upload_id, written)
+        if "%" in source and self._options.endpoint_url:
+            # Ceph decodes the source of a part twice, and would copy `a b` for `a%20b`.
+            sizes = part_sizes(self._options.part_size, size)
+            with cut(stream(self._bucket, source), sizes, self._memory) as parts:
+                written = self._assemble(upload_id, key, attributes, self._send_part, parts)
+        else:
+            written = self._assemble(upload_id, key, attributes, copy_part, ranges())
+        # Not every service honours the condition on each part.
+        if (self._bucket.head(source) or {}).get("ETag") != head["ETag"]:
+            raise ConditionFailed("the file changed while it was being copied")
         return written
 
     def find(self, upload_id: str) -> Written | None:
@@ -139,8 +136,8 @@ class Uploads:
                 if found and not overwrite and isinstance(error, ConditionFailed):
                     raise AlreadyExists("a file has that name") from None
                 raise
-        if written.multipart_id:
-            tag_checksums(self._bucket, key, written.stamp, written.size, checksums)
+        if written.multipart_id and checksums:
+            write_tags(self._bucket, key, {CHECKSUMS: labels(written.stamp, written.size, checksums)[CHECKSUMS]})
 
     def forget(self, upload_id: str) -> None:
         """After a commit, which stands even if this fails. What is left is cleared as an abandoned upload."""
@@ -178,9 +175,26 @@ class Uploads:
             raise
         return begun
 
-    def _send_all(self, begun: Written, send: Callable[..., str], parts: Iterable[object]) -> list[str]:
-        multipart = {"Key": begun.key, "UploadId": begun.multipart_id}
-        return in_parallel(lambda part: send(part, **multipart), parts, self._options.parallel_parts)
+    def _assemble(
+        self,
+        upload_id: str,
+        key: str,
+        attributes: Reply,
+        send: Callable[[T, Reply], tuple[str, int]],
+        parts: Iterable[T],
+    ) -> Written:
+        """A multipart upload, all but its completion. `send` gives a part's ETag and size."""
+        begun = self._begin(upload_id, key, attributes)
+        multipart = {"Key": key, "UploadId": begun.multipart_id}
+        sent = in_parallel(lambda part: send(part, multipart), parts, self._options.parallel_parts)
+        written = dataclasses.replace(begun, size=sum(size for _, size in sent), etags=[etag for etag, _ in sent])
+        self._record(upload_id, written)
+        return written
+
+    def _send_part(self, part: Part, multipart: Reply) -> tuple[str, int]:
+        with closing(part):
+            reply = self._bucket.call("upload_part", PartNumber=part.number, **part.parameters(), **multipart)
+        return reply["ETag"], part.size
 
     def _record(self, upload_id: str, written: Written) -> None:
         body = json.dumps(dataclasses.asdict(written)).encode()

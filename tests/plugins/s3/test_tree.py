@@ -148,3 +148,18 @@ def test_a_move_past_the_limits_is_refused_before_any_copy(s3, bucket, proxy, mo
     with pytest.raises(InvalidName, match="too long"):
         s3.move("/e", "/" + "x" * 100)
     assert not proxy.seen("COPY")
+
+
+def test_a_large_file_with_a_percent_sign_is_never_mistaken_for_another(s3, bucket, proxy):
+    bucket.fill({"a%20b": sample(5 * 2**20 + 1), "a b": bytes(5 * 2**20 + 1)})
+    s3.move("/a%20b", "/new")
+    assert not proxy.seen("COPY")
+    assert get(s3, "/new") == sample(5 * 2**20 + 1)
+
+
+def test_a_large_file_replaced_while_its_parts_are_copied_is_not_moved(s3, bucket, proxy):
+    bucket.fill({"old": bytes(5 * 2**20 + 1)})
+    proxy.on("COPY", after(lambda: bucket.fill({"old": sample(5 * 2**20 + 1)})), 1)
+    with pytest.raises(Unavailable, match="changed"):
+        s3.move("/old", "/new")
+    assert (list(bucket.contents()), bucket.multiparts()) == (["old"], [])
