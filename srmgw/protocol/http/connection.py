@@ -4,6 +4,7 @@ import logging
 import socket
 import threading
 from dataclasses import dataclass, field
+from datetime import datetime
 from time import monotonic
 from typing import Protocol
 
@@ -30,6 +31,8 @@ class TlsTrust(Protocol):
     def https_context(self) -> SSL.Context: ...
 
     def peer(self, connection: SSL.Connection) -> Credential | None: ...
+
+    def peer_until(self, connection: SSL.Connection) -> datetime | None: ...
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,10 @@ class Connection:
 
     def credential(self) -> Credential | None:
         return self._door.trust.peer(self._channel.tls)
+
+    def credential_expiry(self) -> float:
+        until = self._door.trust.peer_until(self._channel.tls)
+        return until.timestamp() if until else 0
 
     def gone(self, wait: float = 0) -> bool:
         return self._channel.hung_up(wait)

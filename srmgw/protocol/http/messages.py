@@ -26,6 +26,9 @@ class Client(Protocol):
     def credential(self) -> Credential | None:
         """What its certificate proves, if it showed one."""
 
+    def credential_expiry(self) -> float:
+        """When that proof runs out."""
+
     def gone(self, wait: float = 0) -> bool:
         """Whether it has hung up, or does within `wait` seconds."""
 
