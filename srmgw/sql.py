@@ -2,6 +2,7 @@
 
 import os
 import random
+import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -22,8 +23,9 @@ T = TypeVar("T")
 
 _WAIT_SECONDS = 30
 _SCHEMA_LOCK = 0x73726D67
+_KEY_TAKEN = "23505"
 # Serialization failure, deadlock, and a key that another transaction inserted after this one looked.
-_CONFLICTS = {"40001", "40P01", "23505"}
+_CONFLICTS = {"40001", "40P01", _KEY_TAKEN}
 _ATTEMPTS = 40
 
 PLUGIN_SCHEMAS = sa.Table(
@@ -65,7 +67,9 @@ class SqlDatabase:
                     with _transaction(connection, self._begin):
                         return work(connection, *args, **kwargs)
                 except DBAPIError as error:
-                    if getattr(error.orig, "sqlstate", None) not in _CONFLICTS:
+                    state = getattr(error.orig, "sqlstate", None)
+                    # A key that is taken on every attempt was no race, and fails as it does on SQLite.
+                    if state not in _CONFLICTS or (state == _KEY_TAKEN and attempt == _ATTEMPTS - 1):
                         raise
             time.sleep(random.uniform(0, 0.002 * attempt))
         raise Unavailable("the state database is too busy")
@@ -138,10 +142,24 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _record: object) -> None:
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "secure_delete=FAST"):
+        _use_write_ahead_log(connection)
+        for pragma in ("synchronous=FULL", "foreign_keys=ON", "secure_delete=FAST"):
             connection.execute(f"PRAGMA {pragma}")
 
     return engine
+
+
+def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
+    # SQLite does not wait for its lock here, so workers that start together on a new file have to.
+    deadline = time.monotonic() + _WAIT_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode=WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+        time.sleep(random.uniform(0, 0.02))
 
 
 def _postgresql_engine(url: sa.URL) -> sa.Engine:

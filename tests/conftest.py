@@ -2,6 +2,8 @@ import os
 
 from hypothesis import HealthCheck, settings
 
+pytest_plugins = ["tests.support.fixtures"]
+
 # boto3 would otherwise look for a cloud metadata address.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated
@@ -16,6 +17,10 @@ class Options(BaseModel):
     """The base of every settings model: unknown keys are errors, and errors never repeat a value."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True, use_attribute_docstrings=True)
+
+    def faults(self) -> Mapping[str, str]:
+        """Mistakes that only this host's files show, by option. One in a mount's options stops start-up."""
+        return {}
 
 
 def parse_size(value: object) -> object:

@@ -1,6 +1,7 @@
 """Why the core says no. Each door maps a Reason to its own protocol's status."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from enum import StrEnum, auto
 from typing import ParamSpec, TypeVar
 
@@ -54,6 +55,20 @@ class Refusal(Exception):
         self.reason = reason
         self.message = message
 
+    def problem(self) -> "Problem":
+        return Problem(self.reason, self.message)
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    """A Refusal as a value that can be stored."""
+
+    reason: Reason
+    message: str
+
+    def refusal(self) -> Refusal:
+        return Refusal(self.reason, self.message)
+
 
 _STORAGE_REASONS: dict[type, Reason] = {
     contract.NotFound: Reason.NOT_FOUND,
@@ -84,6 +99,10 @@ def attempt(call: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T | R
         return call(*args, **kwargs)
     except Refusal as refusal:
         return refusal
+
+
+def passes(check: Callable[P, object], /, *args: P.args, **kwargs: P.kwargs) -> bool:
+    return not isinstance(attempt(check, *args, **kwargs), Refusal)
 
 
 def unwrap(result: T | Refusal) -> T:

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -32,6 +33,12 @@ READ_ONLY = "read-only:"
 
 # Small enough that one call over a slow network still ends within the timeout.
 _BULK = 250
+_SLOWEST_RATE = 5e6
+
+
+def extra_seconds(size: int | None) -> float:
+    """What a call may take beyond the timeout, if it flushes, copies or reads a whole file."""
+    return (size or 0) / _SLOWEST_RATE
 
 
 class Mount:
@@ -79,7 +86,7 @@ class Mount:
     def stat_many(self, wanted: Sequence[str]) -> list[Entry | Refusal | None]:
         found: list[Entry | Refusal | None] = []
         for batch in batches(wanted, _BULK if isinstance(self.backend, Bulk) else 20):
-            results = attempt(self.calls.run, lambda batch=batch: self.stat_many_unguarded(batch))  # type: ignore[misc]
+            results = attempt(self.calls.run, partial(self.stat_many_unguarded, batch))
             if isinstance(results, Refusal):
                 # The rest would each wait out the same failure.
                 return found + [results] * (len(wanted) - len(found))
@@ -164,6 +171,6 @@ class Mounts:
 
     def named(self, path: str | None) -> Mount:
         """The mount that a stored row refers to, which the settings may have dropped since."""
-        if path not in self.by_path:
+        if path is None or path not in self.by_path:
             raise Refusal(Reason.UNAVAILABLE, f"{path} is no longer mounted")
         return self.by_path[path]

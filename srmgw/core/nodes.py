@@ -14,10 +14,6 @@ BEAT_SECONDS = 5
 LEASE_SECONDS = 60
 
 
-def is_orphaned(node: sa.ColumnElement[Any]) -> sa.ColumnElement[bool]:
-    return sa.or_(node.is_(None), node.not_in(sa.select(nodes.c.id)))
-
-
 class Nodes:
     def __init__(self, store: Store) -> None:
         self._store = store

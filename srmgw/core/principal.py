@@ -1,6 +1,6 @@
 """Who is calling, and what a token restricts them to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from srmgw.core import paths
@@ -45,3 +45,7 @@ class Principal:
         if self.grants is None:
             return True
         return any(activity in grant.activities and paths.is_within(path, grant.path) for grant in self.grants)
+
+    def unrestricted(self) -> "Principal":
+        """Without a token's limits, for steps that something the token grants depends on."""
+        return replace(self, grants=None)

@@ -7,8 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from srmgw.contract import ALGORITHMS, Options, Size
 from srmgw.core import paths
 from srmgw.core.dn import canonical_dn
-from srmgw.core.errors import Refusal
-from srmgw.core.policy import Latency, Policy, Retention
+from srmgw.core.errors import Reason, Refusal
+from srmgw.core.policy import FOREVER, Latency, Policy, Retention
 
 RESERVED_PATHS = ("/_srmgw", "/api/v1", "/.well-known")
 LONGEST_TIME = 2**31 - 1
@@ -99,6 +99,10 @@ class MountSettings(Options):
         return tuple(sorted(wanted))
 
 
+MOUNT_RULES = ("readers", "writers", "read_only", "create_parents", "recursive_delete", "checksums")
+"""The settings of a mount that can change while it is open."""
+
+
 class SpaceSettings(Options):
     description: Name
     """The name by which clients look up the space's token."""
@@ -112,6 +116,8 @@ class SpaceSettings(Options):
     """NEARLINE lets the disk copy go once the file is on tape."""
     writers: Names | None = None
     """Who may store files in it. By default, the mount's writers."""
+    default_for: Names = ()
+    """Users, groups or FQANs whose uploads to the mount go here when they name no space."""
     token: Name | None = None
     """A token that clients already know. By default it is derived from the mount and the description."""
 
@@ -128,7 +134,7 @@ class Limits(Options):
     turls_per_user: Count = 20_000
     """One user's open puts and pinned gets. Further ones wait their turn."""
     waiting_per_user: Count = 1_000_000
-    """One user's unfinished files of any kind. Further requests are refused until some finish."""
+    """One user's waiting files, for each kind of request. Further requests are refused until some finish."""
     copies: Count = 8
     """Copies that each worker runs at once."""
     spaces_per_user: Annotated[int, Field(ge=0)] = 100
@@ -164,6 +170,25 @@ class CoreSettings(Options):
     limits: Limits = Limits()
     lifetimes: Lifetimes = Lifetimes()
     """All in seconds."""
+
+
+class Site:
+    """The limits and lifetimes in force, which a reload replaces."""
+
+    def __init__(self, settings: CoreSettings) -> None:
+        self.configure(settings)
+
+    def configure(self, settings: CoreSettings) -> None:
+        self.limits = settings.limits
+        self.lifetimes = settings.lifetimes
+
+    def check_count(self, files: int) -> None:
+        if files > self.limits.files_per_request:
+            raise Refusal(Reason.INVALID_REQUEST, f"a request holds at most {self.limits.files_per_request} files")
+
+    def pin_lifetime(self, wanted: int | None) -> int:
+        longest = self.lifetimes.max_pin
+        return longest if wanted == FOREVER else min(wanted or self.lifetimes.pin, longest)
 
 
 class SettingError(Exception):

@@ -1,6 +1,8 @@
 """The settings of a posix mount."""
 
+import os
 import re
+from collections.abc import Mapping
 from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator
@@ -43,3 +45,8 @@ class PosixOptions(Options):
     """The mode of new directories, such as "0750". By default the umask decides."""
     turls: tuple[TurlTemplate, ...] = ()
     """The site's own servers on this file system, to send clients to: each a `url`, with `hosts` and `write`."""
+
+    def faults(self) -> Mapping[str, str]:
+        if self.mount_point is not None or os.path.isdir(self.root):
+            return {}
+        return {"root": f"{self.root} is not a directory; create it, or set mount_point if it is only unmounted"}

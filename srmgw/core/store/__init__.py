@@ -16,6 +16,7 @@ from alembic.script import ScriptDirectory
 
 from srmgw.contract import Unavailable
 from srmgw.core.errors import refusal_for
+from srmgw.core.store.schema import nodes
 from srmgw.sql import SchemaTooNew, SqlDatabase
 
 P = ParamSpec("P")
@@ -27,12 +28,13 @@ Clock = Callable[[], float]
 class Store:
     """One process's handle on the database. Its failures are Refusals."""
 
-    def __init__(self, url: str, clock: Clock = time.time) -> None:
+    def __init__(self, url: str, clock: Clock = time.time, *, upgrade: bool = True) -> None:
         self.database = SqlDatabase(url)
         self.now = clock
         self.node = uuid.uuid4().hex[:16]
+        self._at_work: list[object] = []
         try:
-            self._upgrade()
+            self._check_schema(upgrade=upgrade)
         except BaseException:
             self.close()
             raise
@@ -60,10 +62,25 @@ class Store:
         """One statement as a transaction. Gives the number of rows it touched."""
         return self.write(lambda connection: connection.execute(statement).rowcount)
 
+    @contextmanager
+    def working_on(self, claim: object) -> Iterator[None]:
+        """Enter before writing this node's id into a row, and leave after taking it out."""
+        self._at_work.append(claim)
+        try:
+            yield
+        finally:
+            self._at_work.remove(claim)
+
+    def is_abandoned(self, connection: sa.Connection, node: str | None, claim: object) -> bool:
+        """Whether the work behind a claimed row has stopped: its node died, or could not write the outcome."""
+        if node == self.node:
+            return claim not in self._at_work.copy()
+        return connection.scalar(sa.select(nodes.c.id).where(nodes.c.id == node)) is None
+
     def close(self) -> None:
         self.database.close()
 
-    def _upgrade(self) -> None:
+    def _check_schema(self, *, upgrade: bool) -> None:
         config = Config()
         config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
         scripts = ScriptDirectory.from_config(config)
@@ -71,7 +88,7 @@ class Store:
             current = MigrationContext.configure(connection).get_current_revision()
             if current and current not in {script.revision for script in scripts.walk_revisions()}:
                 raise SchemaTooNew(f"the state has schema {current}, from a later version of srmgw; upgrade srmgw")
-            if current != scripts.get_current_head():
+            if upgrade and current != scripts.get_current_head():
                 config.attributes["connection"] = connection
                 command.upgrade(config, "head")
 

@@ -1,6 +1,12 @@
 """The tables of the state store. Any change needs a revision in `migrations`. Times are Unix seconds."""
 
+from enum import StrEnum
+
 import sqlalchemy as sa
+
+from srmgw.core.errors import Reason
+from srmgw.core.policy import Latency, Retention, StorageType
+from srmgw.core.states import Kind, State
 
 metadata = sa.MetaData()
 
@@ -8,6 +14,23 @@ metadata = sa.MetaData()
 PATH = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 JSON = sa.JSON(none_as_null=True)
+
+
+class Word(sa.TypeDecorator[StrEnum]):
+    """An enumeration as plain text, so that a new member needs no migration."""
+
+    impl = sa.Text
+    cache_ok = True
+
+    def __init__(self, words: type[StrEnum]) -> None:
+        super().__init__()
+        self.words = words
+
+    def process_bind_param(self, value: StrEnum | None, dialect: sa.Dialect) -> str | None:
+        return value and str(value)
+
+    def process_result_value(self, value: str | None, dialect: sa.Dialect) -> StrEnum | None:
+        return self.words(value) if value else None
 
 
 def _partial_index(name: str, *columns: str, where: str, unique: bool = False) -> sa.Index:
@@ -53,8 +76,8 @@ spaces = sa.Table(
     sa.Column("mount", sa.Text, nullable=False),
     sa.Column("owner", sa.Text),
     sa.Column("writers", JSON),
-    sa.Column("retention", sa.Text, nullable=False),
-    sa.Column("latency", sa.Text, nullable=False),
+    sa.Column("retention", Word(Retention), nullable=False),
+    sa.Column("latency", Word(Latency), nullable=False),
     sa.Column("total", sa.BigInteger, nullable=False),
     sa.Column("guaranteed", sa.BigInteger, nullable=False),
     sa.Column("used", sa.BigInteger, nullable=False),
@@ -78,13 +101,13 @@ entries = sa.Table(
     sa.Column("acl", JSON),
     sa.Column("checksums", JSON),
     sa.Column("created_at", sa.Double),
-    sa.Column("storage_type", sa.Text),
+    sa.Column("storage_type", Word(StorageType)),
     sa.Column("lifetime", sa.Integer),
     sa.Column("expires_at", sa.Double),
     sa.Column("due_at", sa.Double),
     sa.Column("space", sa.Text),
-    sa.Column("retention", sa.Text),
-    sa.Column("latency", sa.Text),
+    sa.Column("retention", Word(Retention)),
+    sa.Column("latency", Word(Latency)),
     _partial_index("entries_due", "due_at", where="due_at IS NOT NULL"),
     _partial_index("entries_by_space", "space", "path", where="space IS NOT NULL"),
 )
@@ -94,7 +117,7 @@ requests = sa.Table(
     metadata,
     sa.Column("id", ID, primary_key=True),
     sa.Column("token", sa.Text, nullable=False),
-    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("kind", Word(Kind), nullable=False),
     sa.Column("owner", sa.Text, nullable=False),
     sa.Column("principal", JSON, nullable=False),
     sa.Column("description", sa.Text),
@@ -102,7 +125,7 @@ requests = sa.Table(
     sa.Column("terms", JSON, nullable=False),
     sa.Column("result", JSON),
     sa.Column("credential", sa.LargeBinary),
-    sa.Column("reason", sa.Text),
+    sa.Column("reason", Word(Reason)),
     sa.Column("message", sa.Text),
     sa.Column("suspended", sa.Boolean, nullable=False),
     sa.Column("node", sa.Text),
@@ -123,7 +146,7 @@ files = sa.Table(
     metadata,
     sa.Column("id", ID, primary_key=True),
     sa.Column("request_id", ID, sa.ForeignKey("requests.id", ondelete="CASCADE"), nullable=False),
-    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("kind", Word(Kind), nullable=False),
     sa.Column("owner", sa.Text, nullable=False),
     sa.Column("label", sa.Text),
     sa.Column("asked", sa.Text, nullable=False),
@@ -131,8 +154,8 @@ files = sa.Table(
     sa.Column("mount", sa.Text),
     sa.Column("source_label", sa.Text),
     sa.Column("source", sa.Text),
-    sa.Column("state", sa.Text, nullable=False),
-    sa.Column("reason", sa.Text),
+    sa.Column("state", Word(State), nullable=False),
+    sa.Column("reason", Word(Reason)),
     sa.Column("message", sa.Text),
     sa.Column("size", sa.BigInteger),
     sa.Column("protocol", sa.Text),
@@ -155,11 +178,11 @@ files = sa.Table(
     sa.Column("finished_at", sa.Double),
     sa.Index("files_by_request", "request_id", "id"),
     _partial_index("files_by_path", "path", where=_LIVE),
-    _partial_index("files_by_owner", "owner", "state", "kind", where=_LIVE),
+    _partial_index("files_by_owner", "owner", "kind", "state", where=_LIVE),
     _partial_index("files_by_state", "state", "kind", "id", where=_LIVE),
     _partial_index("files_by_expiry", "expires_at", where=_LIVE),
     _partial_index("files_by_node", "node", where="node IS NOT NULL"),
-    _partial_index("files_holding_names", "path", where="holds_name", unique=True),
-    _partial_index("files_with_bytes", "upload", where="has_bytes"),
+    _partial_index("files_holding_names", "path", where="holds_name = TRUE", unique=True),
+    _partial_index("files_with_bytes", "mount", where="has_bytes = TRUE"),
     sqlite_autoincrement=True,
 )

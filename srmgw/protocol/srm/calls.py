@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from srmgw.contract import Credential
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
+
+from srmgw.contract import Credential, Options, Size
 from srmgw.protocol.srm.codec import MAX_REQUEST_BYTES
 
 
@@ -23,23 +25,22 @@ class Reply:
     body: bytes
 
 
-@dataclass(frozen=True, slots=True)
-class FrontEndLimits:
+class FrontEndLimits(Options):
     """For one process. One identity gets at most 3/4 of `threads`, and half of `queue` and of `buffered_bytes`."""
 
-    connections: int = 4096
+    connections: PositiveInt = 4096
     """When all are taken, a newcomer replaces the client that has kept the server waiting longest."""
-    threads: int = 64
-    queue: int = 4096
+    threads: PositiveInt = 64
+    queue: NonNegativeInt = 4096
     """Requests that may wait for a thread."""
-    header_bytes: int = 32 * 2**10
-    body_bytes: int = MAX_REQUEST_BYTES
-    buffered_bytes: int = 256 * 2**20
+    header_bytes: Size = 32 * 2**10
+    body_bytes: Size = MAX_REQUEST_BYTES
+    buffered_bytes: Size = 256 * 2**20
     """Requests and replies held in memory."""
-    handshake_seconds: float = 60
-    idle_seconds: float = 300
-    request_seconds: float = 60
+    handshake_seconds: PositiveFloat = 60
+    idle_seconds: PositiveFloat = 300
+    request_seconds: PositiveFloat = 60
     """To send a request or take a reply, with one second more for each `slowest_rate` bytes of it."""
-    slowest_rate: int = 64 * 2**10
-    queue_seconds: float = 120
-    drain_seconds: float = 30
+    slowest_rate: PositiveInt = 64 * 2**10
+    queue_seconds: PositiveFloat = 120
+    drain_seconds: PositiveFloat = 30

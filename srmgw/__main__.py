@@ -1,0 +1,3 @@
+from srmgw.cli.main import main
+
+main(prog_name="srmgw")

@@ -1,0 +1,23 @@
+"""`srmgw serve`."""
+
+from pathlib import Path
+
+import click
+
+from srmgw.cli.options import config_option, reporting_config_errors
+from srmgw.config import load_config
+from srmgw.logs import start_logging
+from srmgw.server import Server
+
+
+@click.command()
+@config_option
+def serve(config_path: Path) -> None:
+    """Run the gateway in the foreground.
+
+    SIGTERM finishes the requests under way and exits. SIGHUP reloads users, spaces and limits.
+    """
+    with reporting_config_errors():
+        config = load_config(config_path)
+        start_logging(config.settings.log_level)
+        Server(config).run()

@@ -1,0 +1,1 @@
+"""Each SRM operation, translated into calls of the core."""

@@ -1,0 +1,73 @@
+"""Answers one SOAP request: decodes it, maps the caller, and hands it to the operation's handler."""
+
+import logging
+import time
+
+from srmgw.contract import Credential
+from srmgw.core.errors import Reason, Refusal, unwrap
+from srmgw.core.gateway import Gateway
+from srmgw.core.workers import as_refusal
+from srmgw.protocol.srm import codec
+from srmgw.protocol.srm import messages as m
+from srmgw.protocol.srm.calls import Call, Reply
+from srmgw.protocol.srm.handlers import copies, directories, permissions, requests, spaces, transfers
+from srmgw.protocol.srm.handlers.caller import HANDLERS, Caller, Endpoint
+from srmgw.protocol.srm.handlers.statuses import Statuses
+from srmgw.protocol.srm.operations import OPERATIONS, Operation
+from srmgw.protocol.srm.surl import Dialect
+
+log = logging.getLogger(__name__)
+
+# Importing these enrols their handlers.
+_HANDLER_MODULES = (copies, directories, permissions, requests, spaces, transfers)
+_STATUSES = {name: Statuses(name) for name in OPERATIONS}
+
+
+class SrmService:
+    def __init__(self, gateway: Gateway, endpoint: Endpoint) -> None:
+        self._gateway = gateway
+        self._endpoint = endpoint
+
+    def __call__(self, call: Call) -> Reply:
+        started = time.monotonic()
+        request: m.Request | Refusal
+        try:
+            operation, request = codec.decode_request(call.body)
+        except codec.SoapFault as fault:
+            log.info("dn=%r peer=%s fault=%r", call.credential.dn, call.peer, fault.reason)
+            return Reply(500, codec.encode_fault(fault))
+        except codec.InvalidField as invalid:
+            operation, request = invalid.operation, Refusal(Reason.INVALID_REQUEST, str(invalid))
+        response = self.answer(operation, request, call.credential, Dialect.of(call.user_agent), call.delegated)
+        body = codec.encode_response(response)
+        result = getattr(response, "return_status", None)
+        log.info(
+            "dn=%r peer=%s operation=%s result=%s cause=%r seconds=%.3f",
+            call.credential.dn,
+            call.peer,
+            operation.name,
+            result.status_code if result else "SRM_SUCCESS",
+            result and result.explanation,
+            time.monotonic() - started,
+        )
+        return Reply(200, body)
+
+    def answer(
+        self,
+        operation: Operation,
+        request: m.Request | Refusal,
+        credential: Credential,
+        dialect: Dialect,
+        delegated: bytes | None = None,
+    ) -> m.Response:
+        # srmPing has no status to refuse with, and tells nothing that needs a mapping.
+        if operation.response is m.PingResponse:
+            return requests.PONG
+        statuses = _STATUSES[operation.name]
+        try:
+            principal = self._gateway.identities.principal(credential)
+            caller = Caller(self._gateway, self._endpoint, principal, dialect, statuses, delegated)
+            return HANDLERS[operation.request](caller, unwrap(request))
+        except Exception as error:
+            status = statuses.of_request(as_refusal(error, operation.name))
+            return operation.response(return_status=status)  # type: ignore[call-arg]

@@ -1,0 +1,120 @@
+"""One serving process: the core, with its doors on the reactor."""
+
+import logging
+import resource
+import signal
+import socket
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, Protocol
+
+from twisted.internet.defer import Deferred, DeferredList
+from twisted.internet.task import LoopingCall
+
+from srmgw import __version__
+from srmgw.config import Config, ConfigError, load_config
+from srmgw.core.background import Chore, Crew
+from srmgw.core.errors import Refusal
+from srmgw.core.settings import SettingError
+from srmgw.opening import blaming, open_gateway, open_sockets, open_trust, try_mounts
+from srmgw.protocol.http.router import Router
+from srmgw.protocol.http.server import HttpsServer
+from srmgw.protocol.srm.frontend import FrontEnd
+from srmgw.protocol.srm.handlers.caller import Endpoint
+from srmgw.protocol.srm.service import SrmService
+
+log = logging.getLogger(__name__)
+
+
+class Door(Protocol):
+    def listen(self, reactor: Any, sock: socket.socket) -> None: ...
+
+    def drain(self) -> Deferred[None]: ...
+
+
+class Server:
+    """Raises ConfigError."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        with blaming(config):
+            self.trust = open_trust(config.settings)
+            self.gateway = open_gateway(config)
+        self.doors: dict[str, Door] = {}
+        self._stopping = False
+        watch = [
+            Chore("watching certificates", self.trust.refresh, 2, everywhere=True),
+            Chore("reporting on certificates and mounts", self._report, 86400, everywhere=True),
+        ]
+        self.gateway.background.crews += [Crew(chore.name, [chore]) for chore in watch]
+
+    def run(self, sockets: Mapping[str, socket.socket] | None = None, ready: Callable[[], None] | None = None) -> None:
+        """Serve until SIGTERM or SIGINT. `ready` runs in a thread once the doors are open."""
+        from twisted.internet import reactor as installed
+
+        reactor: Any = installed
+        try:
+            _allow_many_files()
+            builders = {"srm": self._srm_door, "https": self._https_door}
+            self.doors = {name: builders[name]() for name in self.config.settings.listen.ports if name in builders}
+            for number, action in (
+                (signal.SIGTERM, self.stop),
+                (signal.SIGINT, self.stop),
+                (signal.SIGHUP, self._reload_soon),
+            ):
+                signal.signal(number, lambda *_, action=action: reactor.callFromThread(action, reactor))
+            with blaming(self.config):
+                sockets = sockets or open_sockets(self.config.settings.listen)
+            for name, sock in sockets.items():
+                if name in self.doors:
+                    self.doors[name].listen(reactor, sock)
+                    log.info("srmgw %s serves %s on port %d", __version__, name, sock.getsockname()[1])
+            self.gateway.start()
+            if ready:
+                reactor.callInThread(ready)
+            # Signals may be delivered to any thread, and are handled only when this one wakes.
+            LoopingCall(lambda: None).start(0.5)
+            reactor.run(installSignalHandlers=False)
+        finally:
+            self.gateway.close()
+
+    def stop(self, reactor: Any) -> None:
+        if not self._stopping:
+            self._stopping = True
+            log.info("finishing the requests under way")
+            DeferredList([door.drain() for door in self.doors.values()]).addBoth(lambda _: reactor.stop())
+
+    def reload(self) -> None:
+        try:
+            config = load_config(self.config.path, self.config.registry)
+            security = config.settings.security
+            with blaming(config):
+                self.gateway.reconfigure(config.settings, security.gridmap, security.admins)
+        except (ConfigError, Refusal) as error:
+            for line in str(error).splitlines():
+                log.error("the old settings stay: %s", line)
+        else:
+            log.info("reloaded users, spaces and limits from %s", config.path)
+
+    def _reload_soon(self, reactor: Any) -> None:
+        reactor.callInThread(self.reload)
+
+    def _srm_door(self) -> Door:
+        settings = self.config.settings
+        endpoint = Endpoint(settings.host, settings.listen.ports["srm"], self.trust.is_for)
+        return FrontEnd(self.trust, SrmService(self.gateway, endpoint), settings.srm)
+
+    def _https_door(self) -> Door:
+        return HttpsServer(self.trust, Router(), self.config.settings.https)
+
+    def _report(self) -> None:
+        for warning in self.trust.warnings():
+            log.warning("%s", warning)
+        for path, refusal in try_mounts(self.gateway).items():
+            log.error("%s", self.config.error(SettingError(("mounts", path), refusal.message)))
+
+
+def _allow_many_files() -> None:
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

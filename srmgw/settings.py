@@ -1,0 +1,110 @@
+"""The schema of the configuration file."""
+
+import ipaddress
+import re
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import sqlalchemy as sa
+from pydantic import Field, IPvAnyNetwork, SecretStr, ValidationInfo, field_validator, model_validator
+from sqlalchemy.exc import ArgumentError
+
+from srmgw.contract import LocalPath, Options, Secret
+from srmgw.core.settings import CoreSettings, Count, Names
+from srmgw.protocol.http.limits import HttpLimits
+from srmgw.protocol.security.tokens import IssuerSettings
+from srmgw.protocol.srm.calls import FrontEndLimits
+
+Port = Annotated[int, Field(ge=1, le=65535)]
+
+DOORS = ("srm", "https", "gridftp")
+
+
+class Listen(Options):
+    address: str = "0.0.0.0"
+    """The local address of every door. "::" is all of IPv6 and IPv4."""
+    srm: Port | None = None
+    https: Port | None = None
+    gridftp: Port | None = None
+
+    @property
+    def ports(self) -> dict[str, int]:
+        return {door: port for door in DOORS if (port := getattr(self, door))}
+
+    @model_validator(mode="after")
+    def _distinct_doors(self) -> Self:
+        if not self.ports:
+            raise ValueError("name the doors to open, such as srm: 8443 and https: 2880")
+        if len(set(self.ports.values())) < len(self.ports):
+            raise ValueError("give each door a port of its own")
+        return self
+
+
+class Security(Options):
+    host_cert: LocalPath
+    """The host's certificate, with any intermediate ones, in PEM."""
+    host_key: LocalPath
+    """Its key, with no pass phrase."""
+    ca_dir: LocalPath
+    """Hashed CA certificates and CRLs, as IGTF ships them."""
+    voms_dir: LocalPath | None = None
+    """VO/HOST.lsc files. Without it, VOMS attributes grant nothing."""
+    gridmap: LocalPath | None = None
+    """A grid-mapfile, for callers that `users` does not match."""
+    admins: Names = ()
+    """Users, groups or FQANs that pass every ACL and may run the gateway."""
+    issuers: tuple[IssuerSettings, ...] = ()
+    """Whose WLCG tokens and SciTokens are accepted."""
+
+
+class Copy(Options):
+    allow_networks: tuple[IPvAnyNetwork, ...] = ()
+    """Non-public addresses that copies may connect to."""
+
+
+class Settings(CoreSettings):
+    host: str
+    """The name in SURLs and TURLs."""
+    listen: Listen = Listen(srm=8443, https=2880, gridftp=2811)
+    """Only the doors that are named open."""
+    workers: Annotated[Count, Field(le=256)] = 1
+    """Processes that share the ports."""
+    state: Secret
+    """sqlite:///FILE or postgresql://USER@HOST/DATABASE."""
+    security: Security
+    copies: Copy = Field(Copy(), alias="copy")
+    srm: FrontEndLimits = FrontEndLimits()
+    """The limits of the SRM door."""
+    https: HttpLimits = HttpLimits()
+    """The limits of the HTTPS door."""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    def url(self, scheme: str, port: int) -> str:
+        return f"{scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{port}"
+
+    @field_validator("host")
+    @classmethod
+    def _bare_name(cls, host: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}", host):
+            try:
+                return str(ipaddress.IPv6Address(host.strip("[]")))
+            except ValueError:
+                raise ValueError("give the host's name alone, with no scheme or port: se.example.org") from None
+        return host
+
+    @field_validator("state")
+    @classmethod
+    def _database_url(cls, state: SecretStr, info: ValidationInfo) -> SecretStr:
+        text = state.get_secret_value()
+        if match := re.fullmatch("sqlite:///(.+)", text):
+            if match[1] == ":memory:":
+                raise ValueError("the state must outlive the process; give a file: sqlite:///state.db")
+            base: Path = (info.context or {}).get("base_dir") or Path.cwd()
+            url = sa.URL.create("sqlite", database=str(base / Path(match[1]).expanduser()))
+            return SecretStr(url.render_as_string())
+        try:
+            if sa.make_url(text).get_backend_name() in ("postgresql", "postgres"):
+                return state
+        except (ArgumentError, ValueError):
+            pass
+        raise ValueError("give sqlite:///state.db or postgresql://USER@HOST/DATABASE")
