@@ -1,0 +1,5 @@
+from tests.support.outages import OutageTests
+
+
+class TestOutages(OutageTests):
+    backend_type = "sftp"
