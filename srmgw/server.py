@@ -17,8 +17,10 @@ from srmgw.core.background import Chore, Crew
 from srmgw.core.errors import Refusal
 from srmgw.core.settings import SettingError
 from srmgw.opening import blaming, open_gateway, open_sockets, open_trust, try_mounts
-from srmgw.protocol.http.router import Router
+from srmgw.protocol.http.authentication import Authenticator
+from srmgw.protocol.http.routes import build_router
 from srmgw.protocol.http.server import HttpsServer
+from srmgw.protocol.security.tokens import TokenVerifier
 from srmgw.protocol.srm.frontend import FrontEnd
 from srmgw.protocol.srm.handlers.caller import Endpoint
 from srmgw.protocol.srm.service import SrmService
@@ -40,6 +42,8 @@ class Server:
         with blaming(config):
             self.trust = open_trust(config.settings)
             self.gateway = open_gateway(config)
+        security = config.settings.security
+        self.authenticate = Authenticator(self.gateway, TokenVerifier(security.issuers, security.ca_dir))
         self.doors: dict[str, Door] = {}
         self._stopping = False
         watch = [
@@ -90,11 +94,12 @@ class Server:
             security = config.settings.security
             with blaming(config):
                 self.gateway.reconfigure(config.settings, security.gridmap, security.admins)
+            self.authenticate.tokens = TokenVerifier(security.issuers, security.ca_dir)
         except (ConfigError, Refusal) as error:
             for line in str(error).splitlines():
                 log.error("the old settings stay: %s", line)
         else:
-            log.info("reloaded users, spaces and limits from %s", config.path)
+            log.info("reloaded users, issuers, spaces and limits from %s", config.path)
 
     def _reload_soon(self, reactor: Any) -> None:
         reactor.callInThread(self.reload)
@@ -105,7 +110,8 @@ class Server:
         return FrontEnd(self.trust, SrmService(self.gateway, endpoint), settings.srm)
 
     def _https_door(self) -> Door:
-        return HttpsServer(self.trust, Router(), self.config.settings.https)
+        router = build_router(self.gateway, self.authenticate)
+        return HttpsServer(self.trust, router, self.config.settings.https)
 
     def _report(self) -> None:
         for warning in self.trust.warnings():

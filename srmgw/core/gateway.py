@@ -39,6 +39,7 @@ from srmgw.core.pins import Pins
 from srmgw.core.puts import Puts
 from srmgw.core.releases import Releases
 from srmgw.core.removals import Removals
+from srmgw.core.replacements import Replacements
 from srmgw.core.requests import Requests
 from srmgw.core.reservations import Reservations
 from srmgw.core.settings import MOUNT_RULES, CoreSettings, MountSettings, SettingError, Site
@@ -139,6 +140,7 @@ class Gateway:
         self.listings = Listings(site, access, directories, downloads, self.jobs)
         self.namespace = namespace = Namespace(store, access, intents, events)
         self.removals = Removals(store, site, access, directories, intents, litter, events)
+        self.replacements = Replacements(access, namespace, self.removals)
         self.permissions = Permissions(site, access, intents, events)
 
         self.targets = targets = Targets(access, namespace, spaces)

@@ -87,7 +87,8 @@ def stated_checksums(request: Request) -> dict[str, str]:
 def digest_header(request: Request, checksums: Mapping[str, str]) -> dict[str, str]:
     """For an upload, whose checksums are those computed on its way in."""
     algorithm = wanted_digest(request.headers.get("want-digest"))
-    return {"Digest": format_digest({algorithm: checksums[algorithm]})} if algorithm in checksums else {}
+    known = {name: value for name, value in checksums.items() if name == algorithm}
+    return {"Digest": format_digest(known)} if known else {}
 
 
 def _covers_all(request: Request) -> bool:

@@ -124,7 +124,7 @@ class WebDav:
     def _quota(self, question: properties.Question, info: Info) -> Mapping[str, str]:
         asked = properties.QUOTA_USED in question.named or properties.QUOTA_AVAILABLE in question.named
         mount = self._gateway.mounts.holding(info.path) if asked and info.is_dir else None
-        room = mount and attempt(mount.capacity)
+        room = attempt(mount.capacity) if mount else None
         if not isinstance(room, Capacity):
             return {}
         return {properties.QUOTA_USED: str(room.total - room.free), properties.QUOTA_AVAILABLE: str(room.free)}
