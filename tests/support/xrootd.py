@@ -92,7 +92,7 @@ def start_cluster(size=2, *, lines=(), files=()):
     """A redirector in front of `size` data servers, each with a disk of its own. All get `lines` and `files`."""
     port = free_port()
     with ExitStack() as stack:
-        delays = "cms.delay startup 1 servers 1 lookup 1 qdl 1 service 1 suspend 1"
+        delays = "cms.delay startup 1 servers 1 lookup 1 qdl 1 service 1 suspend 1 drop 1"
         redirector = stack.enter_context(ClusterMember("manager", port, delays, *lines, files=files))
         servers = [stack.enter_context(ClusterMember("server", port, *lines, files=files)) for _ in range(size)]
         eventually(lambda: redirector.log().count(" logged in.") > size and "enabled" in redirector.log(), timeout=90)

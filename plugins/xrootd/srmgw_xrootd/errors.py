@@ -19,6 +19,7 @@ from srmgw.contract import (
 _Meaning = tuple[type[StorageError], str]
 
 _SERVER_ERROR = 400
+_TOO_LARGE = (NoSpace, "the file is too large for the XRootD server")
 _REFUSED_LOGIN = (PermissionDenied, "the XRootD server refused the gateway's credential")
 
 # The numbers are those of XProtocol.hh. The server's own text is not passed on, since it names its paths and hosts.
@@ -44,7 +45,8 @@ _BY_ENDING: dict[str, _Meaning] = {
     "; not a directory": (NotFound, "a file stands where the path needs a directory"),
     "; directory not empty": (NotEmpty, "the directory has entries, counting those that are not listed"),
     "; invalid cross-device link": (NotSupported, "the two names are on different file systems of the server"),
-    "; file too large": (NoSpace, "the file is too large for the XRootD server"),
+    "; file too large": _TOO_LARGE,
+    "; maximum allowed file size exceeded": _TOO_LARGE,
     " checksum not supported.": (NotSupported, "the XRootD server does not have that checksum"),
 }
 _BY_CLIENT: dict[int, _Meaning] = {

@@ -102,10 +102,9 @@ def test_a_hung_server_hides_only_its_own_files(cluster, options, disks, backend
 def test_files_of_a_server_that_is_down_are_not_missing(cluster, options, disks, backend, tmp_path):
     assert backend.stat("/d/on0").size == 1
     with cluster.servers[0].stopped():
-        # The redirector names it for some minutes more, and after a restart no longer does.
+        # The redirector names it for a while, and then no longer does.
         with pytest.raises(Unavailable):
             backend.stat("/d/on0")
-        cluster.redirector.restart()
         eventually(lambda: "only 1 of 2" in str(backend.stat_many(["/d/on0"])[0]))
         with open_backend("xrootd", options | {"data_servers": 2}, tmp_path) as restarted:
             for instance in (backend, restarted):
