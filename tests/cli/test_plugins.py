@@ -8,6 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from srmgw.cli.plugins import plugins
+from tests.support.gateway import RunningGateway
 
 
 def run(*arguments):
@@ -36,24 +37,40 @@ def test_json_has_the_same(without_boto3):
     assert "srmgw[s3]" in listed["failures"]["s3"]
 
 
-def test_a_new_plugin_builds_is_found_and_passes_the_suite(tmp_path, monkeypatch):
-    def python(*arguments):
-        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-        done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
+def python(directory, *arguments):
+    done = subprocess.run([sys.executable, *arguments], cwd=directory, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
 
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """A new plugin's source. Child processes find the wheel built from it."""
     monkeypatch.chdir(tmp_path)
     assert run("new", "my_store").exit_code == 0
-    project = tmp_path / "srmgw-my-store"
-    assert len((project / "srmgw_my_store/backend.py").read_text().splitlines()) < 100
-    monkeypatch.chdir(project)
-    python("-m", "hatchling", "build", "--target", "wheel")
-    with zipfile.ZipFile(next(project.glob("dist/*.whl"))) as wheel:
+    directory = tmp_path / "srmgw-my-store"
+    python(directory, "-m", "hatchling", "build", "--target", "wheel")
+    with zipfile.ZipFile(next(directory.glob("dist/*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-    summary = python("-P", "-m", "pytest", "-q", f"--basetemp={tmp_path / 'inner'}").splitlines()[-1]
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
+    return directory
+
+
+def test_a_new_plugin_is_short_and_passes_the_suite(project, tmp_path):
+    assert len((project / "srmgw_my_store/backend.py").read_text().splitlines()) < 100
+    summary = python(project, "-P", "-m", "pytest", "-q", f"--basetemp={tmp_path / 'inner'}").splitlines()[-1]
     assert int(summary.split()[0]) > 50
     assert summary.split()[1] == "passed"
+
+
+def test_a_new_plugin_serves_gfal_copy(project, tmp_path):
+    source, root = project / "README.md", tmp_path / "root"
+    root.mkdir()
+    mount = {"backend": "my_store", "options": {"root": "root"}, "writers": ["atlas"]}
+    with RunningGateway(tmp_path, mounts={"/mine": mount}) as gateway:
+        gateway.clients().gfal("copy", "-K", "ADLER32", source, gateway.surl("/mine/file"))
+        gateway.clients().gfal("copy", gateway.surl("/mine/file"), tmp_path / "back")
+    assert (root / "file").read_bytes() == (tmp_path / "back").read_bytes() == source.read_bytes()
 
 
 @pytest.mark.parametrize("name", ["My", "my-store", "1st", "../up", "a_", "", "a" * 41, "posix"])
