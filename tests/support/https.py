@@ -4,16 +4,13 @@ import contextlib
 import http.client
 import socket
 import ssl
-import threading
 from functools import cache
-
-from twisted.internet.epollreactor import EPollReactor
-from twisted.internet.threads import blockingCallFromThread
 
 from srmgw.protocol.http.limits import HttpLimits
 from srmgw.protocol.http.server import HttpsServer
 from srmgw.protocol.security.trust import Trust
 from tests.support.pki import shared_pki
+from tests.support.reactor import running_reactor
 
 
 @cache
@@ -91,19 +88,26 @@ class _Lent:
 
 
 class Engine:
-    def __init__(self, handler, limits):
-        pki = shared_pki()
-        self.server = HttpsServer(_trust(pki), handler, limits)
-        self.reactor = EPollReactor()
-        self.thread = threading.Thread(target=self.reactor.run, args=(False,), daemon=True)
-        self.thread.start()
+    def __init__(self, reactor, handler, limits):
+        self.server = HttpsServer(_trust(shared_pki()), handler, limits)
+        self.reactor = reactor
         listener = socket.create_server(("127.0.0.1", 0), backlog=1024)
         self.port = listener.getsockname()[1]
         self.url = f"https://localhost:{self.port}"
-        blockingCallFromThread(self.reactor, self.server.listen, self.reactor, listener)
+        reactor.call(self.server.listen, reactor, listener)
 
     def drain(self):
-        blockingCallFromThread(self.reactor, self.server.drain)
+        self.reactor.call(self.server.drain)
+
+    def connect(self, user=None):
+        """`user` is a name, a proxy file, or None for no certificate."""
+        pki = shared_pki()
+        return Wire(self.port, client_context(pki.ca_dir, pki.proxy(user) if isinstance(user, str) else user))
+
+    def ask(self, method, target, body=None, headers=None, *, user=None, token=None):
+        with self.connect(user) as wire:
+            bearer = {"Authorization": f"Bearer {token}"} if token else {}
+            return wire.ask(method, target, bearer | (headers or {}), body)
 
 
 @cache
@@ -113,10 +117,9 @@ def _trust(pki):
 
 @contextlib.contextmanager
 def serving(handler, **limits):
-    engine = Engine(handler, HttpLimits(**{"drain_seconds": 0.1} | limits))
-    try:
-        yield engine
-    finally:
-        engine.drain()
-        engine.reactor.callFromThread(engine.reactor.stop)
-        engine.thread.join()
+    with running_reactor() as reactor:
+        engine = Engine(reactor, handler, HttpLimits(**{"drain_seconds": 0.1} | limits))
+        try:
+            yield engine
+        finally:
+            engine.drain()

@@ -10,7 +10,8 @@ from srmgw.contract import Credential
 from srmgw.protocol.http.errors import HttpError
 
 _TARGET = re.compile(r"(?:https?://(?P<host>[^/?]*))?(?P<path>/[^?]*|\*$|)(?:\?(?P<query>.*))?", re.IGNORECASE)
-_TURL_SECRET = re.compile(r"(/_srmgw/+turl/+)[^/]*")
+# Also where a client has mangled the path before it.
+_TURL_SECRET = re.compile(r"(?<=[0-9]-)[0-9a-f]{32}|(?<=/_srmgw/turl/).+", re.DOTALL)
 
 
 class Client(Protocol):
@@ -58,7 +59,7 @@ class Request:
     @property
     def loggable(self) -> str:
         """The method and path on one line, without the secrets of a query or a TURL."""
-        return self.method + " " + quote_path(_TURL_SECRET.sub(r"\1-", self.path))
+        return self.method + " " + quote_path(_TURL_SECRET.sub("-", self.path))
 
     def read(self, limit: int) -> bytes:
         """The whole body, or 413."""
