@@ -40,7 +40,6 @@ class Exchange:
         self._keep_alive = head.keep_alive
         self._status = 0
         self._bytes = 0
-        self._detail = ""
 
     def run(self, handler: Handler) -> bool:
         """Answer, and say whether the connection can carry another request. Raises Disconnected."""
@@ -54,7 +53,7 @@ class Exchange:
             except Exception as error:
                 self._fail(self._explain(error))
         except Disconnected as error:
-            self._detail = str(error)
+            self._request.outcome = str(error)
             raise
         finally:
             self._log(monotonic() - started)
@@ -99,7 +98,7 @@ class Exchange:
         if self._status:
             self._channel.reset_on_close()
             raise Disconnected(f"the response was cut short: {error.detail}")
-        self._detail = error.detail
+        self._request.outcome = error.detail
         self._send(problem_response(error), reason=error.detail)
 
     def _send(self, response: Response, reason: str = "") -> None:
@@ -160,7 +159,7 @@ class Exchange:
     def _log(self, seconds: float) -> None:
         if log.isEnabledFor(logging.INFO):
             request = self._request
-            outcome = f"{self._status or '-'} {self._bytes} B {seconds:.3f} s {_UNPRINTABLE.sub('?', self._detail)}"
+            outcome = f"{self._status or '-'} {self._bytes} B {seconds:.3f} s {_UNPRINTABLE.sub('?', request.outcome)}"
             log.info("%s %s %s %s", request.client.address, request.user or "-", request.loggable, outcome.rstrip())
 
 

@@ -51,6 +51,8 @@ class Request:
     """The variable parts of the route's pattern."""
     user: str | None = None
     """Set by authentication, for the log."""
+    outcome: str = ""
+    """What the log should say beyond the status."""
 
     @property
     def content_type(self) -> str:
