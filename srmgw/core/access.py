@@ -138,6 +138,9 @@ class Access:
             puts = ledger.holders(connection, wanted)
         above = {parent: attempt(_descend, principal, chain, known) for parent, chain in lineages.items()}
         rules = {path: acl.OPEN if path == mount.path else above[paths.parent(path)] for path in wanted}
+        for sealed in (record.path for record in known.values() if record.is_seal):
+            arriving = Refusal(Reason.UNAVAILABLE, f"something is being moved to {sealed}; try again")
+            rules.update((path, arriving) for path in wanted if paths.is_within(path, sealed))
 
         found: dict[str, Place | Refusal] = {path: why for path, why in rules.items() if isinstance(why, Refusal)}
         reachable = {path: parent_acl for path, parent_acl in rules.items() if isinstance(parent_acl, Acl)}

@@ -32,6 +32,9 @@ class Downloads:
     def open(self, principal: Principal, path: str) -> "Download":
         """Also for a file on tape, whose `read` refuses."""
         place = self._access.look_up_one(principal, path)
+        if place.entry is not None and place.record is None:
+            # It may have been moved here between the look at the store and the look at the storage.
+            place = self._access.look_up_one(principal, path)
         access.check_read(principal, place, Activity.DOWNLOAD)
         place.file()
         return Download(self, principal.user, place)

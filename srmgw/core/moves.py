@@ -1,6 +1,7 @@
 """Renames on the backend, and makes the store follow, also after a crash half way."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import sqlalchemy as sa
 
@@ -24,6 +25,13 @@ _SLOW_MOVE_SECONDS = 3600
 def check_not_held(connection: sa.Connection, path: str, now: float) -> None:
     if any(not has_lapsed(put, now) for put in ledger.holders(connection, [path]).values()):
         raise Refusal(Reason.EXISTS, f"{path} has an open put")
+
+
+def seal_target(intent: Intent, target: str, *, is_dir: bool) -> None:
+    if intent.mount.stat_unguarded(target) is not None:
+        intent.finish()
+        raise Refusal(Reason.EXISTS, f"{target} already exists")
+    intent.store.write(records.save, records.seal(target, is_dir=is_dir))
 
 
 class Moves:
@@ -50,10 +58,8 @@ class Moves:
             if old.entry is not None and not (record and record.acl and record.is_dir == old.is_dir):
                 records.save(connection, records.updated(record, source, old.entry)._replace(acl=acl.to_json(old.acl)))
 
-        with self._intents.hold(mount, "move", [source, target], begin=begin, atomic=atomic) as intent:
-            if mount.stat_unguarded(target) is not None:
-                intent.finish()
-                raise Refusal(Reason.EXISTS, f"{target} already exists")
+        with self._intents.hold(mount, "move", [source, target], begin=begin, atomic=False) as intent:
+            seal_target(intent, target, is_dir=old.is_dir)
             if not atomic:
                 self._void_stale(mount, source)
             mount.backend.move(mount.inner(source), mount.inner(target))
@@ -76,14 +82,14 @@ class Moves:
     def _repair_move(self, intent: Intent) -> None:
         source, target = intent.paths
         if intent.mount.stat_unguarded(target) is None:
-            intent.finish()
+            intent.finish(partial(records.unseal, path=target))
         elif intent.mount.stat_unguarded(source) is None:
             self._record_moved(intent)
         else:
             if not intent.mount.backend.atomic_move:
                 for batch in self._records_within(source):
                     self._follow(intent, batch, rename=True)
-            intent.finish()
+            intent.finish(partial(records.unseal, path=target))
 
     def _void_stale(self, mount: Mount, source: str) -> None:
         """Afterwards nothing tells a moved file from one that was replaced earlier."""

@@ -5,14 +5,14 @@ from functools import partial
 
 import sqlalchemy as sa
 
-from srmgw.contract import Entry, Linking
+from srmgw.contract import Entry, Linking, StorageError
 from srmgw.core import access, acl, paths, records
 from srmgw.core.access import Access
 from srmgw.core.errors import Reason, Refusal, unwrap
 from srmgw.core.events import Events
 from srmgw.core.intents import Intent, Intents
 from srmgw.core.mounts import Mount
-from srmgw.core.moves import Moves, check_not_held
+from srmgw.core.moves import Moves, check_not_held, seal_target
 from srmgw.core.places import Place
 from srmgw.core.principal import Activity, Principal
 from srmgw.core.records import Record
@@ -83,7 +83,13 @@ class Namespace:
 
         def work() -> None:
             with self._creating(mount, new.path, {"acl": acl.to_json(old.acl), "is_dir": False}) as intent:
-                backend.link(mount.inner(old.path), mount.inner(new.path))
+                seal_target(intent, new.path, is_dir=False)
+                try:
+                    backend.link(mount.inner(old.path), mount.inner(new.path))
+                except StorageError as error:
+                    if not error.retryable:
+                        intent.finish(partial(records.unseal, path=new.path))
+                    raise
                 self._repair_create(intent)
             self._events.emit("linked", new.path, principal.user, source=old.path)
 
@@ -126,7 +132,7 @@ class Namespace:
         if entry is not None and entry.is_dir == intent.details["is_dir"]:
             self._record_created(intent, entry)
         else:
-            intent.finish()
+            intent.finish(partial(records.unseal, path=intent.paths[0]))
 
 
 def _check_free(principal: Principal, place: Place) -> None:

@@ -12,6 +12,8 @@ from srmgw.core.policy import Latency, Policy, Retention, StorageType
 from srmgw.core.store import batches, within
 from srmgw.core.store.schema import entries
 
+_SEALED = -1
+
 
 class Record(NamedTuple):
     """All but the ACL and the space hold only while the backend's entry `matches`."""
@@ -43,6 +45,10 @@ class Record(NamedTuple):
         return Policy(self.retention, self.latency) if self.retention else None
 
     @property
+    def is_seal(self) -> bool:
+        return self.size == _SEALED
+
+    @property
     def version(self) -> tuple[bool, int, int, str]:
         return self.is_dir, self.size, self.mtime_ns, self.tag
 
@@ -61,6 +67,15 @@ class Record(NamedTuple):
 
     def with_expiry(self, lifetime: int, expires_at: float | None) -> "Record":
         return self._replace(lifetime=lifetime, expires_at=expires_at, due_at=expires_at)
+
+
+def seal(path: str, *, is_dir: bool) -> Record:
+    """Shuts a name that is about to appear on the backend, until the records that guard it have followed."""
+    return Record(path, is_dir, _SEALED, acl={"owner_mode": 0, "other_mode": 0})
+
+
+def unseal(connection: sa.Connection, path: str) -> None:
+    _delete(connection, sa.and_(entries.c.path == path, entries.c.size == _SEALED))
 
 
 def updated(record: Record | None, path: str, entry: Entry) -> Record:
