@@ -4,17 +4,7 @@ from srmgw.core.errors import Reason, Refusal
 from srmgw.core.policy import Overwrite
 from srmgw.core.terms import Terms
 from tests.support.site import posix_mount, ticket
-from tests.support.srm import codes, policy, protocols
-
-
-def turl(answer):
-    return answer.file_statuses[0].transfer_url
-
-
-def refused(call, *arguments, **keywords):
-    with pytest.raises(Refusal) as caught:
-        call(*arguments, **keywords)
-    return caught.value.reason
+from tests.support.srm import codes, policy, protocols, refused, turl
 
 
 def test_a_file_appears_only_at_put_done(site, alice):

@@ -2,6 +2,9 @@
 
 from urllib.parse import quote
 
+import pytest
+
+from srmgw.core.errors import Refusal
 from srmgw.protocol.srm import codec, permitted
 from srmgw.protocol.srm import messages as m
 from srmgw.protocol.srm import types as t
@@ -25,6 +28,17 @@ def items(response):
 def codes(response):
     """`FAILURE / INVALID_PATH`: the request's status, then each item's."""
     return " / ".join(filter(None, [code(response), " ".join(map(code, items(response)))]))
+
+
+def turl(answer):
+    return answer.file_statuses[0].transfer_url
+
+
+def refused(call, *arguments, **keywords):
+    """The reason why a call of the core is refused."""
+    with pytest.raises(Refusal) as caught:
+        call(*arguments, **keywords)
+    return caught.value.reason
 
 
 def policy(retention="REPLICA", latency=None):
