@@ -14,7 +14,7 @@ from srmgw.core.settings import SettingError
 from srmgw.protocol.security.trust import Trust, TrustError
 from srmgw.settings import Listen, Settings
 
-_SCHEMES = {"https": "https"}
+_SCHEMES = {"https": "https", "gridftp": "gsiftp"}
 
 
 @contextmanager

@@ -17,6 +17,8 @@ from srmgw.core.background import Chore, Crew
 from srmgw.core.errors import Refusal
 from srmgw.core.settings import SettingError
 from srmgw.opening import blaming, open_gateway, open_sockets, open_trust, try_mounts
+from srmgw.protocol.gridftp.server import GridFtpServer
+from srmgw.protocol.guard import Guard
 from srmgw.protocol.http.authentication import Authenticator
 from srmgw.protocol.http.routes import build_router
 from srmgw.protocol.http.server import HttpsServer
@@ -44,6 +46,7 @@ class Server:
             self.gateway = open_gateway(config)
         security = config.settings.security
         self.authenticate = Authenticator(self.gateway, TokenVerifier(security.issuers, security.ca_dir))
+        self.guard = Guard(config.settings.copies.allow_networks)
         self.doors: dict[str, Door] = {}
         self._stopping = False
         watch = [
@@ -59,7 +62,7 @@ class Server:
         reactor: Any = installed
         try:
             _allow_many_files()
-            builders = {"srm": self._srm_door, "https": self._https_door}
+            builders = {"srm": self._srm_door, "https": self._https_door, "gridftp": self._gridftp_door}
             self.doors = {name: builders[name]() for name in self.config.settings.listen.ports if name in builders}
             for number, action in (
                 (signal.SIGTERM, self.stop),
@@ -112,6 +115,9 @@ class Server:
     def _https_door(self) -> Door:
         router = build_router(self.gateway, self.authenticate)
         return HttpsServer(self.trust, router, self.config.settings.https)
+
+    def _gridftp_door(self) -> Door:
+        return GridFtpServer(self.trust, self.gateway, self.config.settings.gridftp, self.guard.permits)
 
     def _report(self) -> None:
         for warning in self.trust.warnings():

@@ -11,6 +11,7 @@ from sqlalchemy.exc import ArgumentError
 
 from srmgw.contract import LocalPath, Options, Secret
 from srmgw.core.settings import CoreSettings, Count, Names
+from srmgw.protocol.gridftp.settings import GridFtpSettings
 from srmgw.protocol.http.limits import HttpLimits
 from srmgw.protocol.security.tokens import IssuerSettings
 from srmgw.protocol.srm.calls import FrontEndLimits
@@ -77,6 +78,8 @@ class Settings(CoreSettings):
     """The limits of the SRM door."""
     https: HttpLimits = HttpLimits()
     """The limits of the HTTPS door."""
+    gridftp: GridFtpSettings = GridFtpSettings()
+    """The data ports and limits of the GridFTP door."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     def url(self, scheme: str, port: int) -> str:

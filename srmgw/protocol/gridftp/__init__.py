@@ -1,0 +1,1 @@
+"""GridFTP: the door, and the wire formats and data channels that the outgoing side shares."""
