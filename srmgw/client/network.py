@@ -37,12 +37,15 @@ class Network:
         return Link(connection, f"[{host}]:{port}" if ":" in host else f"{host}:{port}", self.timeout, checkpoint)
 
     def secure(self, link: "Link", host: str, proxy: bytes | None, *, gsi: bool = False) -> None:
-        """Start TLS, and verify that the far end is `host`."""
+        """Start TLS, and verify that the far end is `host`. Closes the link if that fails."""
         try:
             context = self.trust.client_context(host, proxy, gsi=gsi, system_cas=self.system_cas and not gsi)
+            link.start_tls(context, self.trust, host)
         except ValueError as error:
             raise PermissionDenied(f"the proxy cannot be used: {error}") from None
-        link.start_tls(context, self.trust, host)
+        finally:
+            if link.tls is None:
+                link.close()
 
 
 class Link:
@@ -146,9 +149,9 @@ class Link:
         poller = select.poll()
         poller.register(self.socket, events)
         while (left := deadline - time.monotonic()) > 0:
+            self._checkpoint()
             if poller.poll(min(_GLANCE_MS, left * 1000)):
                 return True
-            self._checkpoint()
         return False
 
     def _tls_failure(self, error: SSL.Error) -> StorageError:

@@ -17,12 +17,16 @@ class FarAccess:
     """A certificate chain and its key, in PEM."""
     headers: Mapping[str, str] = field(default_factory=dict, repr=False)
     """For HTTP. They go to the host that the URL names, and to no other."""
+    token: str | None = field(default=None, repr=False)
+    """A bearer token. It goes where the headers go, and only over TLS."""
     space_token: str | None = None
     """This and the next four are for SRM, and spelt as SRM spells them."""
     retention: str | None = None
     latency: str | None = None
     storage_type: str | None = None
     file_lifetime: int | None = None
+    label: str | None = None
+    """Names the copy's requests at a far SRM, so that a later attempt finds them. With it, tape is not waited for."""
     checkpoint: Callable[[], None] = lambda: None
     """Called at least once a second while a far end is awaited. What it raises ends the call, and passes through."""
 
@@ -56,17 +60,16 @@ class Remote(ABC):
     ) -> None:
         """Store a file, whose `checksums` may be known beforehand.
 
-        Raises AlreadyExists before it changes anything. What `chunks` raises passes through. If it fails after it
-        has taken a chunk, the caller calls `discard`.
+        Raises AlreadyExists before it changes anything. What `chunks` raises passes through. The caller removes what
+        a failure leaves.
         """
 
     @abstractmethod
     def delete(self, url: str) -> None:
         """Of a file."""
 
-    def discard(self, url: str) -> None:
-        """Remove what a failed `write` may have left."""
-        self.delete(url)
+    def abandon(self, url: str) -> None:  # noqa: B027
+        """End whatever an interrupted attempt with the same `label` left open for this URL."""
 
     def checksums(self, url: str, algorithms: Sequence[str]) -> Mapping[str, str]:
         """At least the first of these that the far end knows or will compute. Empty if there is none."""
