@@ -64,7 +64,7 @@ class Listings:
         return (child.info() for child in self._directories.children(principal, place))
 
     def ls(self, principal: Principal, wanted: Sequence[str | Refusal], query: Query) -> Listed | Pending:
-        """Raises TOO_MANY_RESULTS. Only what descends into a directory can become a queued request."""
+        """Only what descends into a directory can become a queued request."""
         self._site.check_count(len(wanted))
         check_not_negative(query.levels, "the number of levels")
         _check_page(query)
@@ -81,7 +81,7 @@ class Listings:
             return listed
         query = replace(listed.query, offset=offset or 0, count=count or 0)
         _check_page(query)
-        wanted = [one.problem.refusal() if one.problem else one.path for one in listed.listings]
+        wanted = [one.problem.refusal() if one.problem and not one.info else one.path for one in listed.listings]
         return self._list(
             principal, [one.path for one in listed.listings], self._access.look_up(principal, wanted), query
         )
@@ -126,7 +126,7 @@ class _Answer:
         try:
             return Listing(place.path, place.info(), children=self._children(place, query, depth))
         except Refusal as refusal:
-            if refusal.reason is Reason.TOO_MANY_RESULTS:
+            if refusal.reason is Reason.TOO_MANY_RESULTS and depth:
                 raise
             return Listing(place.path, place.info(), refusal.problem())
 
@@ -134,21 +134,25 @@ class _Answer:
         if not query.levels:
             return ()
         check_depth(depth)
+        self._check_room(place)
         if query.levels > 1:
             check_browse(self._principal, place)
         count = min(query.count or self._room + 1, self._room + 1)
         paged = bool(query.offset) or count == query.count
         children = self._directories.page(self._principal, place, query.offset, count, query.only, paged=paged)
         self._room -= len(children)
-        if self._room < 0:
-            raise Refusal(
-                Reason.TOO_MANY_RESULTS, f"an answer holds {self._limit} entries; page {place.path} by offset and count"
-            )
+        self._check_room(place)
         deeper = replace(query, levels=query.levels - 1, offset=0, count=0)
         return tuple(
             self.directory(child, deeper, depth + 1) if child.is_dir else Listing(child.path, child.info())
             for child in children
         )
+
+    def _check_room(self, place: Place) -> None:
+        if self._room < 0:
+            raise Refusal(
+                Reason.TOO_MANY_RESULTS, f"an answer holds {self._limit} entries; page {place.path} by offset and count"
+            )
 
 
 def _described(principal: Principal, found: Place | Refusal) -> Info:

@@ -169,7 +169,7 @@ def test_a_long_listing_is_read_in_stable_pages(open_site):
     for name in names:
         (site.data / name).touch()
     alice = site.srm()
-    assert code(alice.ls("/data")) == code(alice.ls("/data", count=51)) == "TOO_MANY_RESULTS"
+    assert codes(alice.ls("/data")) == codes(alice.ls("/data", count=51)) == "TOO_MANY_RESULTS / FAILURE"
     seen = []
     while page := alice.names("/data", offset=len(seen), count=50):
         seen += page

@@ -16,7 +16,7 @@ from srmgw.protocol.srm.errors import InvalidField, SoapFault
 from srmgw.protocol.srm.messages import Request, Response
 from srmgw.protocol.srm.operations import OPERATIONS, Operation
 from srmgw.protocol.srm.schema import ENVELOPE_NAMESPACE, SCALARS, Field, fields_of
-from srmgw.protocol.srm.types import Uri
+from srmgw.protocol.srm.types import PermissionMode, Uri
 
 MAX_REQUEST_BYTES = 32 * 2**20
 MAX_REQUEST_ELEMENTS = 500_000
@@ -225,7 +225,12 @@ def _value_reader(kind: Any) -> _Read:
 
 
 def _choice(members: type[StrEnum]) -> Callable[[str], Any]:
-    return _one_of({str(member): member for member in members})
+    by_name = _one_of({str(member): member for member in members})
+    if members is not PermissionMode:
+        return by_name
+    # gfal2 sends a mode as its octal digit.
+    by_digit = {str(bits): member for bits, member in enumerate(members)}
+    return lambda text: by_digit.get(text) or by_name(text)
 
 
 def _one_of(values: dict[str, Any]) -> Callable[[str], Any]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from srmgw.core import acl
+from srmgw.core.errors import Reason
 from srmgw.core.jobs import Pending
 from srmgw.core.listings import Listed, Listing, Query
 from srmgw.core.places import Info
@@ -102,7 +103,10 @@ def _answer(caller: Caller, listed: Listed) -> tuple[t.ReturnStatus, Sequence[t.
         )
 
     results = [listing.problem and listing.problem.refusal() for listing in listed.listings]
-    return caller.statuses.of_all(results), [detail(listing) for listing in listed.listings]
+    # gfal2 goes on to read pages only if the refusal comes with the directory's own entry.
+    overflow = next((one for one in results if one and one.reason is Reason.TOO_MANY_RESULTS), None)
+    overall = caller.statuses.of_request(overflow) if overflow else caller.statuses.of_all(results)
+    return overall, [detail(listing) for listing in listed.listings]
 
 
 def _full_detail(info: Info) -> dict[str, Any]:
