@@ -6,11 +6,14 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+from srmgw.client.network import Network
+from srmgw.client.remotes import FarEnds
 from srmgw.config import Config
 from srmgw.core.errors import Reason, Refusal, attempt
 from srmgw.core.gateway import Gateway
 from srmgw.core.mounts import Mount
 from srmgw.core.settings import SettingError
+from srmgw.protocol.guard import Guard
 from srmgw.protocol.security.trust import Trust, TrustError
 from srmgw.settings import Listen, Settings
 
@@ -33,7 +36,7 @@ def open_trust(settings: Settings) -> Trust:
         raise SettingError(("security", error.key), error.message) from None
 
 
-def open_gateway(config: Config, state: str | None = None) -> Gateway:
+def open_gateway(config: Config, state: str | None = None, *, serving: bool = True) -> Gateway:
     settings = config.settings
     ports = settings.listen.ports
     return Gateway(
@@ -44,7 +47,14 @@ def open_gateway(config: Config, state: str | None = None) -> Gateway:
         gridmap=settings.security.gridmap,
         admins=settings.security.admins,
         registry=config.registry,
+        serving=serving,
     )
+
+
+def connect_far_ends(gateway: Gateway, settings: Settings, trust: Trust, guard: Guard) -> None:
+    copies = settings.copies
+    secret = copies.secret.get_secret_value().encode() if copies.secret else settings.security.host_key.read_bytes()
+    gateway.remote_ends.connect(FarEnds(Network(trust, guard, copies.timeout, copies.system_cas)), secret)
 
 
 def open_sockets(listen: Listen) -> dict[str, socket.socket]:

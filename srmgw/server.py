@@ -16,7 +16,7 @@ from srmgw.config import Config, ConfigError, load_config
 from srmgw.core.background import Chore, Crew
 from srmgw.core.errors import Refusal
 from srmgw.core.settings import SettingError
-from srmgw.opening import blaming, open_gateway, open_sockets, open_trust, try_mounts
+from srmgw.opening import blaming, connect_far_ends, open_gateway, open_sockets, open_trust, try_mounts
 from srmgw.protocol.gridftp.server import GridFtpServer
 from srmgw.protocol.guard import Guard
 from srmgw.protocol.http.authentication import Authenticator
@@ -47,6 +47,7 @@ class Server:
         security = config.settings.security
         self.authenticate = Authenticator(self.gateway, TokenVerifier(security.issuers, security.ca_dir))
         self.guard = Guard(config.settings.copies.allow_networks)
+        connect_far_ends(self.gateway, config.settings, self.trust, self.guard)
         self.doors: dict[str, Door] = {}
         self._stopping = False
         watch = [
@@ -91,18 +92,21 @@ class Server:
             log.info("finishing the requests under way")
             DeferredList([door.drain() for door in self.doors.values()]).addBoth(lambda _: reactor.stop())
 
-    def reload(self) -> None:
+    def reload(self) -> bool:
+        """False if the old settings stay."""
         try:
             config = load_config(self.config.path, self.config.registry)
             security = config.settings.security
             with blaming(config):
                 self.gateway.reconfigure(config.settings, security.gridmap, security.admins)
+            self.guard.allowed = config.settings.copies.allow_networks
             self.authenticate.tokens = TokenVerifier(security.issuers, security.ca_dir)
         except (ConfigError, Refusal) as error:
             for line in str(error).splitlines():
                 log.error("the old settings stay: %s", line)
-        else:
-            log.info("reloaded users, issuers, spaces and limits from %s", config.path)
+            return False
+        log.info("reloaded users, issuers, spaces and limits from %s", config.path)
+        return True
 
     def _reload_soon(self, reactor: Any) -> None:
         reactor.callInThread(self.reload)

@@ -61,6 +61,12 @@ class Security(Options):
 class Copy(Options):
     allow_networks: tuple[IPvAnyNetwork, ...] = ()
     """Non-public addresses that copies may connect to."""
+    timeout: Annotated[float, Field(gt=0, le=86400)] = 300
+    """Seconds that a far end may stay silent."""
+    system_cas: bool = True
+    """Let an HTTPS far end have its certificate from a CA that the operating system trusts, besides `ca_dir`."""
+    secret: Annotated[Secret, Field(min_length=16)] | None = None
+    """Protects delegated proxies in the state database. By default the host key does. The same on every host."""
 
 
 class Settings(CoreSettings):

@@ -80,7 +80,7 @@ class Connection:
             size = body.size if isinstance(body, Stream) else len(body)
             fields |= {"Transfer-Encoding": "chunked"} if size is None else {"Content-Length": str(size)}
         self.body_sent = False
-        encoded = [(name, value.strip().encode("latin-1")) for name, value in fields.items()]
+        encoded = [(name.encode(), value.strip().encode("latin-1")) for name, value in fields.items()]
         head = h11.Request(method=method, target=url.target, headers=encoded)
         if isinstance(body, Stream):
             self._send(head)
@@ -93,6 +93,7 @@ class Connection:
 
     def _stream(self, body: Stream, patience: float) -> h11.Event | None:
         """Gives the answer, if it comes before the body is out."""
+        early: h11.Event | None
         if early := self._interruption(patience):
             return early
         self.body_sent = True

@@ -13,6 +13,7 @@ from srmgw.core.arrivals import is_due, may_start
 from srmgw.core.errors import Reason, Refusal, attempt
 from srmgw.core.ledger import LIVE, FileRow, RequestRow
 from srmgw.core.settings import Site
+from srmgw.core.staging.cache import CacheFull
 from srmgw.core.states import Kind, State
 from srmgw.core.store import Store
 from srmgw.core.store.schema import files
@@ -27,8 +28,12 @@ MODE = "mode"
 Mover = Callable[[RequestRow, FileRow], None]
 """Copies one claimed, OPEN file. Raises a Refusal, or NotYet."""
 
-_MOST_ATTEMPTS = 4
+_LONGEST_PAUSE = 600
 _COPIES = (LIVE, files.c.kind == Kind.COPY)
+
+
+def _ready(now: float) -> tuple[sa.ColumnElement[bool], ...]:
+    return (*_COPIES, files.c.state == State.QUEUED, files.c.node.is_(None), is_due(now), may_start(now))
 
 
 class NotYet(Exception):
@@ -45,7 +50,7 @@ class CopyRunner:
         self._site = site
         self._uploads = uploads
         self.movers: dict[str | None, Mover] = {}
-        self.woken = threading.Event()
+        self.woken = store.signals.event("copies")
         self.stopping = threading.Event()
         self._threads: list[threading.Thread] = []
 
@@ -79,32 +84,31 @@ class CopyRunner:
         }
 
     def _claim_next(self, claim: ExitStack) -> FileRow | None:
-        while candidate := self._store.read(self._next):
-            claim.enter_context(self._store.working_on(candidate.id))
-            if row := self._store.write(self._take, candidate):
-                return row
-        return None
+        owner = self._store.read(self._next_owner)
+        return None if owner is None else self._store.write_rows(self._take, owner, claim)
 
-    def _next(self, connection: sa.Connection) -> FileRow | None:
-        """The oldest file of the user who has the fewest copies running."""
-        now = self._store.now()
-        ready = (*_COPIES, files.c.state == State.QUEUED, files.c.node.is_(None), is_due(now), may_start(now))
+    def _next_owner(self, connection: sa.Connection) -> str | None:
+        """The user who has the fewest copies running, and then the oldest waiting."""
+        ready = _ready(self._store.now())
         oldest = connection.execute(
             sa.select(files.c.owner, sa.func.min(files.c.id)).where(*ready).group_by(files.c.owner)
         ).all()
         if not oldest:
             return None
         running = Counter(connection.scalars(sa.select(files.c.owner).where(*_COPIES, files.c.state == State.OPEN)))
-        _, file_id = min(oldest, key=lambda first: (running[first[0]], first[1]))
-        return next(iter(ledger.select(connection, files.c.id == file_id)), None)
+        return str(min(oldest, key=lambda first: (running[first[0]], first[1]))[0])
 
-    def _take(self, connection: sa.Connection, row: FileRow) -> FileRow | None:
+    def _take(self, connection: sa.Connection, owner: str, claim: ExitStack) -> FileRow | None:
         now = self._store.now()
-        if queued := ledger.fresh(connection, [row], State.QUEUED):
-            claimed = {"node": self._store.node, "attempts": queued[0].attempts + 1, "expires_at": None}
-            ledger.move(connection, queued, State.OPEN, now, started_at=now, **claimed)
-            return ledger.current(connection, row)
-        return None
+        oldest = files.select().where(*_ready(now), files.c.owner == owner).order_by(files.c.id).limit(1)
+        found = connection.execute(oldest.with_for_update(skip_locked=True, of=files)).first()
+        if found is None:
+            return None
+        row = FileRow._make(found)
+        claim.enter_context(self._store.working_on(row.id))
+        claimed = {"node": self._store.node, "attempts": row.attempts + 1, "expires_at": None}
+        ledger.move(connection, [row], State.OPEN, now, started_at=now, **claimed)
+        return ledger.current(connection, row)
 
     def _work(self, first: FileRow, claim: ExitStack) -> None:
         row: FileRow | None = first
@@ -126,12 +130,15 @@ class CopyRunner:
             self._store.write(self._finish, row)
         except NotYet as delay:
             self._store.write(self._requeue, row, str(delay), delay.seconds, row.attempts - 1)
+        except CacheFull as full:
+            self._store.write(self._requeue, row, full.message, 2, row.attempts - 1)
         except Exception as error:
             failure = as_refusal(error, "the copy")
             once = request.terms.total_time == 0
-            if failure.reason is Reason.UNAVAILABLE and row.attempts < _MOST_ATTEMPTS and not once:
+            if failure.reason is Reason.UNAVAILABLE and row.attempts < self._site.limits.copy_attempts and not once:
                 why = f"will be tried again: {failure.message}"
-                attempt(self._store.write, self._requeue, row, why, 2 ** (2 * row.attempts - 1), row.attempts)
+                pause = min(3 ** (row.attempts - 1), _LONGEST_PAUSE)
+                attempt(self._store.write, self._requeue, row, why, pause, row.attempts)
         self._uploads.unclaim(row, failure)
 
     def _finish(self, connection: sa.Connection, row: FileRow) -> None:

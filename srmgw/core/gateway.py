@@ -38,6 +38,9 @@ from srmgw.core.permissions import Permissions
 from srmgw.core.pins import Pins
 from srmgw.core.puts import Puts
 from srmgw.core.releases import Releases
+from srmgw.core.remote_copies import PULL, PUSH, RemoteCopies
+from srmgw.core.remote_ends import RemoteEnds
+from srmgw.core.remote_transfers import Transfers
 from srmgw.core.removals import Removals
 from srmgw.core.replacements import Replacements
 from srmgw.core.requests import Requests
@@ -45,6 +48,8 @@ from srmgw.core.reservations import Reservations
 from srmgw.core.settings import MOUNT_RULES, CoreSettings, MountSettings, SettingError, Site
 from srmgw.core.space_changes import SpaceChanges
 from srmgw.core.spaces import Spaces, check_static
+from srmgw.core.staging.cache import Caches
+from srmgw.core.staging.service import Tape
 from srmgw.core.store import Clock, Store
 from srmgw.core.targets import Targets
 from srmgw.core.turls import Turls
@@ -65,12 +70,19 @@ class Gateway:
         admins: tuple[str, ...] = (),
         registry: Registry | None = None,
         clock: Clock = time.time,
+        serving: bool = True,
     ) -> None:
-        """Raises SettingError. `doors` maps each TURL protocol to its door's URL."""
+        """Raises SettingError. `doors` maps each TURL protocol to its door's URL.
+
+        A command that is not `serving` never leads, and leaves the schema and the spaces as they are.
+        """
         registry = registry or Registry()
         with ExitStack() as opened:
-            self.store = open_store(state, clock)
+            self.store = open_store(state, clock, upgrade=serving)
             opened.callback(self.store.close)
+            if not self.store.is_current:
+                raise SettingError(("state",), "the database is empty or from an earlier version; start the gateway")
+            self.nodes = Nodes(self.store, serves=serving)
             self.site = Site(settings)
             self.controls = Controls(self.store)
             self.events = Events()
@@ -84,13 +96,15 @@ class Gateway:
                 opened.callback(mounts[-1].close)
             self.mounts = Mounts(mounts)
             self._build_services(doors)
-            self.spaces.configure(settings.spaces)
+            if serving:
+                self.spaces.configure(settings.spaces)
             self._plan_chores()
             self.nodes.beat()
             self._opened = opened.pop_all()
 
     def start(self) -> None:
         """Begin the background work: repairs, expiry, queues and copies."""
+        self.store.signals.start()
         self.background.start()
 
     def reconfigure(self, settings: CoreSettings, gridmap: Path | None, admins: tuple[str, ...]) -> None:
@@ -106,6 +120,7 @@ class Gateway:
     def close(self) -> None:
         self.copy_runner.stopping.set()
         self.background.stop(5)
+        self.tape.stop()
         self.copy_runner.join(2)
         self.jobs.close()
         attempt(self.nodes.leave)
@@ -124,7 +139,6 @@ class Gateway:
 
     def _build_services(self, doors: Mapping[str, str]) -> None:
         store, site, mounts, events = self.store, self.site, self.mounts, self.events
-        self.nodes = Nodes(store)
         self.access = access = Access(store, mounts)
         self.intents = intents = Intents(store)
         self.expiry = Expiry(store)
@@ -143,12 +157,16 @@ class Gateway:
         self.replacements = Replacements(access, namespace, self.removals)
         self.permissions = Permissions(site, access, intents, events)
 
-        self.targets = targets = Targets(access, namespace, spaces)
-        self.uploads = uploads = Uploads(store, mounts, spaces, litter, events)
-        self.commits = commits = Commits(store, site, access, intents, events)
-        self.puts = Puts(store, site, mounts, requests, targets, turls, uploads, commits)
-        self.pins = Pins(store, site, access, directories, requests, spaces, turls, arrivals)
         self.releases = Releases(store, site, access, intents, requests, spaces, events)
+        self.caches = caches = Caches(store, site, mounts, self.releases)
+        self.tape = Tape(store, site, access, self.controls, requests, arrivals, caches, events)
+        requests.estimators.append(self.tape.waits)
+
+        self.targets = targets = Targets(access, namespace, spaces)
+        self.uploads = uploads = Uploads(store, mounts, spaces, caches, litter, events)
+        self.commits = commits = Commits(store, site, access, intents, events)
+        self.puts = Puts(store, site, mounts, requests, targets, turls, uploads, commits, caches)
+        self.pins = Pins(store, site, access, directories, requests, spaces, turls, arrivals)
         self.lifetimes = Lifetimes(store, site, access, intents, requests, spaces, self.removals, events)
         self.reservations = Reservations(store, site, mounts, spaces, self.jobs, litter)
         self.space_changes = SpaceChanges(store, site, access, directories, requests, spaces, arrivals)
@@ -157,12 +175,17 @@ class Gateway:
         self.copy_sources = CopySources(store, downloads, self.pins, requests, runner.stopping)
         runner.movers[None] = LocalCopies(access, namespace, self.copy_sources, downloads, uploads, commits).copy
         requests.estimators.append(runner.estimates)
-        self.copies = Copies(store, site, access, directories, requests, targets, runner)
+        self.remote_ends = ends = RemoteEnds(self.controls)
+        remote = RemoteCopies(
+            store, site, ends, namespace, targets, self.copy_sources, downloads, uploads, commits, runner.stopping
+        )
+        runner.movers |= {PULL: remote.pull, PUSH: remote.push}
+        self.copies = Copies(store, site, access, directories, requests, targets, runner, ends)
+        self.transfers = Transfers(ends, self.puts, downloads, turls, runner.stopping)
 
     def _plan_chores(self) -> None:
         self.background = Background(lambda: self.nodes.leads)
         upkeep = [
-            Chore("renewing this node's lease", self.nodes.beat, 1, everywhere=True),
             Chore("reading bans and switches", self.controls.refresh, 1, everywhere=True),
             Chore("watching the grid-mapfile", self.identities.refresh, 1, everywhere=True),
             Chore("dropping old listings", self.directories.snapshots.drop_old, 60, everywhere=True),
@@ -179,9 +202,11 @@ class Gateway:
         ]
         copies = [Chore("starting copies", self.copy_runner.start_due, everywhere=True)]
         crews = self.background.crews
+        crews.append(Crew("lease", [Chore("renewing this node's lease", self.nodes.beat, 1, everywhere=True)]))
         crews += [Crew("upkeep", upkeep), Crew("queues", queues), Crew("copies", copies, self.copy_runner.woken)]
         for mount in self.mounts:
             crews += self._crews_of(mount)
+        crews += [stager.crew for stager in self.tape.stagers]
 
     def _crews_of(self, mount: Mount) -> list[Crew]:
         """Each mount has its own, so that one that hangs holds up no other."""
@@ -191,11 +216,12 @@ class Gateway:
 
         chores = [
             chore("repairing interrupted changes", self.intents.repair, 1, everywhere=True),
-            chore("checking waiting files", self.arrivals.check_waiting, 0.5),
             chore("expiring files", self.lifetimes.act_on_expired, 1),
             chore("clearing ended uploads", self.litter.sweep, 1),
             chore("clearing abandoned uploads", self.litter.sweep_unknown, 3600),
         ]
+        if mount.staging is None:
+            chores.append(chore("checking waiting files", self.arrivals.check_waiting, 0.5))
         own = mount.backend.chores() if isinstance(mount.backend, Maintenance) else {}
         crews = [Crew(name, [Chore(f"{name} on {mount.path}", _timed(work), 5)]) for name, work in own.items()]
         return [Crew(mount.path, chores), *crews]

@@ -15,6 +15,7 @@ from srmgw.core.states import NEXT, Kind, State, Tally
 from srmgw.core.store import batches
 from srmgw.core.store.schema import files, requests
 from srmgw.core.terms import Terms
+from srmgw.sql import has_row_locks
 
 # Spelt as the partial indexes spell them, or SQLite would not use those.
 LIVE = files.c.finished_at.is_(None)
@@ -144,13 +145,14 @@ def add_request(connection: sa.Connection, request: RequestRow) -> RequestRow:
 
 
 def add_files(connection: sa.Connection, request: RequestRow, rows: Sequence[FileRow]) -> list[FileRow]:
-    """Store a new request's files, and count what they allocate."""
+    """Store files of a request, and count what they allocate."""
     if not rows:
         return []
     names = FileRow._fields[2:]
     connection.execute(files.insert(), [dict(zip(names, row[2:], strict=True), request_id=request.id) for row in rows])
     _allocate(connection, rows, +1)
-    ids = connection.scalars(sa.select(files.c.id).where(files.c.request_id == request.id).order_by(files.c.id))
+    newest = sa.select(files.c.id).where(files.c.request_id == request.id).order_by(files.c.id.desc())
+    ids = sorted(connection.scalars(newest.limit(len(rows))))
     return [FileRow(id, request.id, *row[2:]) for id, row in zip(ids, rows, strict=True)]
 
 
@@ -175,7 +177,12 @@ def change_request(connection: sa.Connection, /, request_id: int, **values: Any)
 
 def select(connection: sa.Connection, *conditions: sa.ColumnElement[bool], limit: int | None = None) -> list[FileRow]:
     """In the order of submission. With a limit, which rows come is not defined."""
-    return sorted(map(FileRow._make, connection.execute(files.select().where(*conditions).limit(limit))))
+    query = files.select().where(*conditions).limit(limit)
+    return sorted(map(FileRow._make, connection.execute(_locking(connection, query))))
+
+
+def _locking(connection: sa.Connection, query: sa.Select[Any]) -> sa.Select[Any]:
+    return query.order_by(files.c.id).with_for_update() if has_row_locks(connection) else query
 
 
 def select_among(
@@ -202,7 +209,8 @@ _HOLDERS = files.select().where(HOLDS_NAME, files.c.path.in_(sa.bindparam("paths
 
 def holders(connection: sa.Connection, paths: Iterable[str]) -> dict[str, FileRow]:
     """The open put on each of these paths that has one."""
-    found = (row for batch in batches(paths) for row in connection.execute(_HOLDERS, {"paths": batch}))
+    query = _locking(connection, _HOLDERS)
+    found = (row for batch in batches(paths) for row in connection.execute(query, {"paths": batch}))
     return {row.path: row for row in map(FileRow._make, found)}
 
 

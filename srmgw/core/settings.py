@@ -66,6 +66,24 @@ class UserRule(Options):
         return self
 
 
+class TapeTuning(Options):
+    """An admin's change to one of these, while running, overrides the settings until it is reset."""
+
+    clustering: Annotated[Count, Field(le=10**6)] = 2000
+    """The most files read from one tape before another has its turn. With 1, files are read in the order asked."""
+    default_rate: Annotated[Size, Field(gt=0)] = 300 * 10**6
+    """Bytes a second. Estimates start from it, and follow what is measured."""
+    transfers: Annotated[int, Field(ge=0, le=10**6)] | None = None
+    """Recalls and migrations at once. By default, and at most, one for each drive. 0 pauses them."""
+
+
+class TapeSettings(TapeTuning):
+    retry_seconds: Annotated[float, Field(gt=0, le=86400)] = 30
+    """The longest pause between attempts while the tape system is down. The first is 1, and each doubles."""
+    wait_seconds: Annotated[float, Field(ge=0, le=600)] = 10
+    """How long an upload that cannot be queued waits for room in a full cache."""
+
+
 class MountSettings(Options):
     backend: str
     """The name of a backend, as `srmgw plugins` lists it."""
@@ -89,6 +107,8 @@ class MountSettings(Options):
     """Namespace calls to the storage at once, in each worker."""
     transfers: Count = 200
     """Uploads and downloads at once, in each worker."""
+    tape: TapeSettings = TapeSettings()
+    """How recalls and migrations are scheduled, if the storage has tape."""
 
     @field_validator("checksums")
     @classmethod
@@ -99,7 +119,7 @@ class MountSettings(Options):
         return tuple(sorted(wanted))
 
 
-MOUNT_RULES = ("readers", "writers", "read_only", "create_parents", "recursive_delete", "checksums")
+MOUNT_RULES = ("readers", "writers", "read_only", "create_parents", "recursive_delete", "checksums", "tape")
 """The settings of a mount that can change while it is open."""
 
 
@@ -137,6 +157,8 @@ class Limits(Options):
     """One user's waiting files, for each kind of request. Further requests are refused until some finish."""
     copies: Count = 8
     """Copies that each worker runs at once."""
+    copy_attempts: Annotated[int, Field(ge=1, le=100)] = 4
+    """Tries of a copy that fails for a passing reason. The pauses are 1, 3, 9... seconds, and at most 600."""
     spaces_per_user: Annotated[int, Field(ge=0)] = 100
     """One user's reserved spaces."""
     reserved_per_user: Size | None = None

@@ -1,7 +1,7 @@
 """Which addresses the gateway may connect to on a user's word."""
 
 import socket
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address
 from typing import Any
 
@@ -56,7 +56,7 @@ class Guard:
     def permits(self, address: str | Address) -> bool:
         return is_permitted(address, self.allowed)
 
-    def resolve(self, host: str, port: int) -> list[tuple[socket.AddressFamily, tuple[Any, ...]]]:
+    def resolve(self, host: str, port: int) -> Sequence[tuple[socket.AddressFamily, tuple[Any, ...]]]:
         """The host's permitted socket addresses. Dial these, and never the name: it may resolve otherwise next time."""
         try:
             found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
@@ -65,7 +65,7 @@ class Guard:
             raise kind(f"cannot find the host {host}: {error.strerror}") from None
         except ValueError:
             raise NotFound(f"{host!r} is not a host name") from None
-        permitted = [(family, tuple(address)) for family, _, _, _, address in found if self.permits(str(address[0]))]
+        permitted = [(family, address) for family, _, _, _, address in found if self.permits(str(address[0]))]
         if not permitted:
             raise AddressRefused(f"{host} is not a public address, and is not in this site's copy.allow_networks")
         return permitted

@@ -53,6 +53,15 @@ def parse(text: str, dialect: Dialect) -> Surl:
     return Surl(host, int(match["port"]) if match["port"] else None, paths.normalise(f"/{_name(spelt, dialect)}"))
 
 
+def stem(text: str, dialect: Dialect) -> str:
+    """What stands before the file's path in a SURL that `parse` accepts."""
+    match = _SURL.fullmatch(text)
+    if match is None:
+        return ""
+    service = (_KNOWN_SERVICE if dialect is Dialect.GSOAP else _ANY_SERVICE).match(match["rest"])
+    return text[: match.start("rest") + (service.end() if service else 0)]
+
+
 def listed_path(path: str, dialect: Dialect) -> str:
     """`path` as an srmLs result must spell it, for this client to show the true name."""
     return _as_latin1(path) if dialect is Dialect.GSOAP else path

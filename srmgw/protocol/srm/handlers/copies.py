@@ -1,11 +1,14 @@
 """srmCopy and its status call."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
+from urllib.parse import quote
 
-from srmgw.core.copies import Pair
+from srmgw.core.copies import Far, Pair
 from srmgw.core.errors import Reason, Refusal, attempt
 from srmgw.core.ledger import FileRow
+from srmgw.core.remote_copies import REQUIRE_CHECKSUM
 from srmgw.core.requests import Status, new_row
 from srmgw.core.states import Kind
 from srmgw.core.terms import Terms, Wanted
@@ -15,10 +18,17 @@ from srmgw.protocol.srm import types as t
 from srmgw.protocol.srm.handlers import values
 from srmgw.protocol.srm.handlers.caller import Caller, handler, required
 from srmgw.protocol.srm.handlers.progress import file_life_left, file_status, overall
+from srmgw.remote import FarAccess
+
+_HEADER = "header-"
 
 
 @handler
 def copy(caller: Caller, request: m.CopyRequest) -> m.CopyResponse:
+    extra = {
+        one.key: one.value or "" for one in (*request.source_storage_system_info, *request.target_storage_system_info)
+    }
+    headers = {key.removeprefix(_HEADER): value for key, value in extra.items() if key.startswith(_HEADER)}
     terms = Terms(
         description=request.user_request_description,
         total_time=request.desired_total_request_time,
@@ -27,17 +37,16 @@ def copy(caller: Caller, request: m.CopyRequest) -> m.CopyResponse:
         overwrite=values.overwrite(request.overwrite_option),
         storage_type=values.storage_type(request.target_file_storage_type),
         file_lifetime=request.desired_target_surl_lifetime,
+        extra={REQUIRE_CHECKSUM: True} if extra.get("verified", "").lower() == "true" else {},
     )
     pairs = [
         Pair(
-            Wanted(
-                attempt(_local_path, caller, one.source_surl), one.source_surl, levels=values.levels(one.dir_option)
-            ),
-            Wanted(attempt(_local_path, caller, one.target_surl), one.target_surl),
+            replace(_end(caller, one.source_surl), levels=values.levels(one.dir_option)), _end(caller, one.target_surl)
         )
         for one in required(request.file_requests, "arrayOfFileRequests")
     ]
-    found = caller.gateway.copies.submit(caller.principal, pairs, terms)
+    far = FarAccess(proxy=caller.delegated, headers=headers)
+    found = caller.gateway.copies.submit(caller.principal, pairs, terms, far)
     return m.CopyResponse(request_token=found.request.token, **_answer(caller, found, found.files))
 
 
@@ -60,16 +69,27 @@ def status_of_copy(caller: Caller, request: m.StatusOfCopyRequestRequest) -> m.S
     return m.StatusOfCopyRequestResponse(**_answer(caller, found, rows))
 
 
-def _local_path(caller: Caller, text: str) -> str:
-    parsed = surl.parse(text, caller.dialect) if text.lower().startswith(("srm:", "/")) else None
-    if parsed is None or not caller.endpoint.holds(parsed):
-        raise Refusal(Reason.NOT_SUPPORTED, "both ends of a copy must be SURLs of this gateway")
-    return parsed.path
+def names_in_copy(caller: Caller, texts: Sequence[str]) -> list[str | Refusal]:
+    """What a copy request calls each of these ends."""
+    caller.gateway.site.check_count(len(texts))
+    ends = (_end(caller, text) for text in texts)
+    return [caller.gateway.copies.name_of(end.url) if isinstance(end, Far) else end.path or "" for end in ends]
+
+
+def _end(caller: Caller, text: str) -> Wanted | Far:
+    if not text.lower().startswith(("srm:", "/")):
+        return Far(text, text)
+    parsed = attempt(surl.parse, text, caller.dialect)
+    if isinstance(parsed, Refusal):
+        return Wanted(parsed, text)
+    if caller.endpoint.holds(parsed):
+        return Wanted(parsed.path, text)
+    # The far server gets the name percent-encoded, however this client spelt it.
+    return Far(surl.stem(text, caller.dialect) + quote(parsed.path), text)
 
 
 def _by_name(caller: Caller, texts: Sequence[str]) -> dict[str, str]:
-    caller.gateway.site.check_count(len(texts))
-    names = caller.paths(texts)
+    names = names_in_copy(caller, texts)
     return {name if isinstance(name, str) else text: text for name, text in zip(names, texts, strict=True)}
 
 

@@ -10,6 +10,7 @@ from srmgw.protocol.srm import messages as m
 from srmgw.protocol.srm import types as t
 from srmgw.protocol.srm.handlers import values
 from srmgw.protocol.srm.handlers.caller import Caller, handler, required
+from srmgw.protocol.srm.handlers.copies import names_in_copy
 from srmgw.protocol.srm.handlers.progress import phase_code
 from srmgw.protocol.srm.handlers.statuses import SUCCESS, status
 
@@ -40,7 +41,9 @@ def abort_request(caller: Caller, request: m.AbortRequestRequest) -> m.AbortRequ
 
 @handler
 def abort_files(caller: Caller, request: m.AbortFilesRequest) -> m.AbortFilesResponse:
-    names = caller.paths(required(request.surls, "arrayOfSURLs"))
+    surls = required(request.surls, "arrayOfSURLs")
+    is_copy = caller.gateway.requests.find(caller.principal, request.request_token).kind is Kind.COPY
+    names = names_in_copy(caller, surls) if is_copy else caller.paths(surls)
     results = caller.gateway.requests.abort_files(caller.principal, request.request_token, names)
     return m.AbortFilesResponse(
         return_status=caller.statuses.of_all(results), file_statuses=caller.statuses.of_surls(request.surls, results)
