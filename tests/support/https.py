@@ -88,8 +88,8 @@ class _Lent:
 
 
 class Engine:
-    def __init__(self, reactor, handler, limits):
-        self.server = HttpsServer(_trust(shared_pki()), handler, limits)
+    def __init__(self, reactor, trust, handler, limits):
+        self.server = HttpsServer(trust, handler, limits)
         self.reactor = reactor
         listener = socket.create_server(("127.0.0.1", 0), backlog=1024)
         self.port = listener.getsockname()[1]
@@ -116,9 +116,9 @@ def _trust(pki):
 
 
 @contextlib.contextmanager
-def serving(handler, **limits):
+def serving(handler, trust=None, **limits):
     with running_reactor() as reactor:
-        engine = Engine(reactor, handler, HttpLimits(**{"drain_seconds": 0.1} | limits))
+        engine = Engine(reactor, trust or _trust(shared_pki()), handler, HttpLimits(**{"drain_seconds": 0.1} | limits))
         try:
             yield engine
         finally:

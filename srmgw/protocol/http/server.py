@@ -4,20 +4,19 @@ import contextlib
 import errno
 import logging
 import socket
-from collections.abc import Callable
 from functools import partial
 from time import monotonic
 from typing import Any
 
 from twisted.internet.defer import Deferred
 from twisted.internet.task import LoopingCall
-from twisted.python.failure import Failure
 
 from srmgw.protocol.http.connection import Connection, Door, TlsTrust
 from srmgw.protocol.http.errors import Disconnected
 from srmgw.protocol.http.limits import HttpLimits
 from srmgw.protocol.http.messages import Handler
 from srmgw.protocol.http.workers import Workers
+from srmgw.protocol.watch import Watch
 
 log = logging.getLogger("srmgw.http")
 
@@ -27,35 +26,15 @@ _CLEAN_UP_SECONDS = 2
 _EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
 
 
-class _Watch:
-    """An IReadDescriptor, by which the reactor calls `ready` when a socket can be read, or is lost."""
-
-    def __init__(self, sock: socket.socket, ready: Callable[[], None]) -> None:
-        self.socket = sock
-        self._ready = ready
-
-    def fileno(self) -> int:
-        return self.socket.fileno()
-
-    def doRead(self) -> None:
-        self._ready()
-
-    def connectionLost(self, reason: Failure) -> None:
-        self._ready()
-
-    def logPrefix(self) -> str:
-        return "https"
-
-
 class HttpsServer:
     """Its methods are for the reactor's thread. `handler` is called in other threads, and may block."""
 
     def __init__(self, trust: TlsTrust, handler: Handler, limits: HttpLimits) -> None:
         self._door = Door(trust, handler, limits, Workers(limits))
         self._reactor: Any = None
-        self._listeners: list[_Watch] = []
+        self._listeners: list[Watch] = []
         self._connections: set[Connection] = set()
-        self._idle: dict[str, dict[Connection, _Watch]] = {}
+        self._idle: dict[str, dict[Connection, Watch]] = {}
         """By address, the longest idle first."""
         self._sweeper = LoopingCall(self._sweep)
         self._drain_deadline = float("inf")
@@ -72,7 +51,7 @@ class HttpsServer:
             self._sweeper.start(_SWEEP_SECONDS, now=False)
             self._door.workers.start()
         sock.setblocking(False)
-        self._listeners.append(_Watch(sock, partial(self._accept, sock)))
+        self._listeners.append(Watch(sock, partial(self._accept, sock)))
         reactor.addReader(self._listeners[-1])
 
     def drain(self) -> Deferred[None]:
@@ -119,7 +98,7 @@ class HttpsServer:
         if self._door.draining.is_set():
             self._close(connection)
             return
-        watch = _Watch(connection.socket, partial(self._wake, connection))
+        watch = Watch(connection.socket, partial(self._wake, connection))
         self._idle.setdefault(connection.address, {})[connection] = watch
         self._reactor.addReader(watch)
 

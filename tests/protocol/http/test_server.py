@@ -15,9 +15,10 @@ from srmgw.core.errors import Reason, Refusal
 from srmgw.protocol.http.errors import STATUSES
 from srmgw.protocol.http.json_bodies import json_response
 from srmgw.protocol.http.messages import Response
+from srmgw.protocol.security.trust import Trust
 from tests.support.clients import Clients
 from tests.support.https import Wire, client_context, serving
-from tests.support.pki import shared_pki
+from tests.support.pki import Pki, shared_pki
 from tests.support.waiting import eventually
 
 BROKEN = (http.client.IncompleteRead, http.client.RemoteDisconnected, ConnectionError, ssl.SSLError)
@@ -71,6 +72,23 @@ def test_an_expired_proxy_is_refused(engine):
     pki = shared_pki()
     with pytest.raises(BROKEN), Wire(engine.port, client_context(pki.ca_dir, pki.expired_proxy("Alice"))) as wire:
         wire.ask("GET", "/")
+
+
+def test_a_new_crl_and_host_certificate_apply_at_once_and_spare_a_transfer(tmp_path):
+    pki = Pki(tmp_path)
+    trust = Trust(pki.host_cert, pki.host_key, pki.ca_dir)
+    as_alice = client_context(pki.ca_dir, pki.proxy("Alice"))
+    with serving(describe, trust) as engine, Wire(engine.port, as_alice) as under_way:
+        under_way.begin("PUT", "/", {"Content-Length": 1, "Expect": "100-continue"}).file.read(25)
+        pki.revoke("Alice")
+        pki.renew_host()
+        assert trust.refresh()
+        with Wire(engine.port, client_context(pki.ca_dir)) as later:
+            assert later.socket.getpeercert()["serialNumber"] != under_way.socket.getpeercert()["serialNumber"]
+        with pytest.raises(BROKEN), Wire(engine.port, as_alice) as revoked:
+            revoked.ask("GET", "/")
+        assert under_way.send("a").reply().status == 200
+        assert json.loads(under_way.ask("GET", "/").body)["dn"] is None
 
 
 def test_absolute_targets_are_decoded_once(engine):
