@@ -7,10 +7,20 @@ import click
 from srmgw import __version__
 
 _COMMANDS = {
+    "init": "srmgw.cli.init:init",
+    "schema": "srmgw.cli.schema:schema",
     "serve": "srmgw.cli.serve:serve",
     "check": "srmgw.cli.check:check",
     "demo": "srmgw.cli.demo:demo",
+    "admin": "srmgw.cli.admin:admin",
     "plugins": "srmgw.cli.plugins:plugins",
+    "fsck": "srmgw.cli.fsck:fsck",
+    "backup": "srmgw.cli.state:backup",
+    "restore": "srmgw.cli.state:restore",
+    "move-state": "srmgw.cli.state:move_state",
+    "cp": "srmgw.cli.client_copy:cp",
+    **{name: f"srmgw.cli.client_files:{name}" for name in ("ls", "stat", "mkdir", "mv", "rm")},
+    **{name: f"srmgw.cli.client_srm:{name}" for name in ("stage", "space", "ping")},
 }
 
 

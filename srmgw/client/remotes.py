@@ -2,6 +2,7 @@
 
 import os
 import pkgutil
+import posixpath
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -78,6 +79,13 @@ class UserEnds(FarEnds):
 
     def public(self, url: str) -> str:
         return super().public(url) if (path := local_path(url)) is None else path
+
+    def identity(self, url: str) -> str:
+        """The same for two spellings of one place, as far as this machine can tell."""
+        if (path := local_path(url)) is not None:
+            return os.path.realpath(path)
+        where = _parse(url)
+        return f"{where.origin}{posixpath.normpath('/' + urls.decoded(where.path).lstrip('/'))}"
 
     def kind_of(self, url: str) -> tuple[str, str]:
         return super().kind_of(url) if (path := local_path(url)) is None else ("file", path)

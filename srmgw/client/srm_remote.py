@@ -150,7 +150,7 @@ class SrmRemote(Remote):
 
     def _at(self, url: str) -> tuple[SrmOperations, str]:
         surl = urls.parse(url)
-        root = replace(surl, path="/", login="")
+        root = surl.root
         server = self._lent if self._lent and self._lent.root == root else self._servers.get(root)
         if server is None:
             server = self._servers[root] = SrmOperations(root.text, self._network, self._access)

@@ -54,6 +54,10 @@ class Url:
     def text(self) -> str:
         return f"{self.scheme}://{self.login + '@' if self.login else ''}{self.authority}{self.target}"
 
+    @property
+    def root(self) -> "Url":
+        return replace(self, path="/", query="", login="")
+
     def child(self, name: str) -> "Url":
         return replace(self, path=f"{self.path.rstrip('/')}/{encoded(name)}")
 

@@ -33,8 +33,8 @@ _BLAMED = "The message names the side that failed."
 class Delivered:
     size: int
     checksums: Mapping[str, str]
-    verified: bool
-    """Whether the far end had a checksum to compare."""
+    verified: bool | None
+    """Whether the far end had a checksum to compare. None where a server made the copy, and does not say."""
 
 
 @contextmanager
