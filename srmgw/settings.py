@@ -21,12 +21,29 @@ Port = Annotated[int, Field(ge=1, le=65535)]
 DOORS = ("srm", "https", "gridftp")
 
 
+def database_url(text: str, base: Path) -> str:
+    """With an absolute path, for SQLite. Raises ValueError."""
+    if match := re.fullmatch("sqlite:///(.+)", text):
+        if match[1] == ":memory:":
+            raise ValueError("the state must outlive the process; give a file: sqlite:///state.db")
+        return sa.URL.create("sqlite", database=str(base / Path(match[1]).expanduser())).render_as_string()
+    try:
+        if sa.make_url(text).get_backend_name() in ("postgresql", "postgres"):
+            return text
+    except (ArgumentError, ValueError):
+        pass
+    raise ValueError("give sqlite:///state.db or postgresql://USER@HOST/DATABASE")
+
+
 class Listen(Options):
     address: str = "0.0.0.0"
     """The local address of every door. "::" is all of IPv6 and IPv4."""
     srm: Port | None = None
+    """The port of SRM over GSI."""
     https: Port | None = None
+    """The port of HTTPS TURLs, WebDAV, the JSON APIs and the dashboard."""
     gridftp: Port | None = None
+    """The control port of GridFTP."""
 
     @property
     def ports(self) -> dict[str, int]:
@@ -87,6 +104,7 @@ class Settings(CoreSettings):
     gridftp: GridFtpSettings = GridFtpSettings()
     """The data ports and limits of the GridFTP door."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    """Of the log on standard error. Requests and transfers are logged at info."""
 
     def url(self, scheme: str, port: int) -> str:
         return f"{scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{port}"
@@ -104,16 +122,4 @@ class Settings(CoreSettings):
     @field_validator("state")
     @classmethod
     def _database_url(cls, state: SecretStr, info: ValidationInfo) -> SecretStr:
-        text = state.get_secret_value()
-        if match := re.fullmatch("sqlite:///(.+)", text):
-            if match[1] == ":memory:":
-                raise ValueError("the state must outlive the process; give a file: sqlite:///state.db")
-            base: Path = (info.context or {}).get("base_dir") or Path.cwd()
-            url = sa.URL.create("sqlite", database=str(base / Path(match[1]).expanduser()))
-            return SecretStr(url.render_as_string())
-        try:
-            if sa.make_url(text).get_backend_name() in ("postgresql", "postgres"):
-                return state
-        except (ArgumentError, ValueError):
-            pass
-        raise ValueError("give sqlite:///state.db or postgresql://USER@HOST/DATABASE")
+        return SecretStr(database_url(state.get_secret_value(), (info.context or {}).get("base_dir") or Path.cwd()))

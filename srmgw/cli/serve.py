@@ -8,6 +8,7 @@ from srmgw.cli.options import config_option, reporting_config_errors
 from srmgw.config import load_config
 from srmgw.logs import start_logging
 from srmgw.server import Server
+from srmgw.supervisor import Supervisor
 
 
 @click.command()
@@ -20,4 +21,4 @@ def serve(config_path: Path) -> None:
     with reporting_config_errors():
         config = load_config(config_path)
         start_logging(config.settings.log_level)
-        Server(config).run()
+        (Supervisor(config) if config.settings.workers > 1 else Server(config)).run()

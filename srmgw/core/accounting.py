@@ -51,8 +51,13 @@ def select(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> li
     return [Space._make(row) for row in connection.execute(query)]
 
 
-def find(connection: sa.Connection, token: str | None) -> Space | None:
-    return next(iter(select(connection, spaces.c.token == token)), None) if token else None
+_BY_TOKEN = spaces.select().where(sa.not_(spaces.c.released), spaces.c.token == sa.bindparam("token"))
+_LOCKED_BY_TOKEN = _BY_TOKEN.with_for_update()
+
+
+def find(connection: sa.Connection, token: str | None, *, lock: bool = False) -> Space | None:
+    row = connection.execute(_LOCKED_BY_TOKEN if lock else _BY_TOKEN, {"token": token}).first() if token else None
+    return None if row is None else Space._make(row)
 
 
 def require(connection: sa.Connection, token: str) -> Space:

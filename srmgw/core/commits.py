@@ -55,7 +55,8 @@ class Commits:
 
         replaces = place.entry is not None and not place.is_expired
         details = {"file": row.id, "before": _version(place.entry), "acl": acl.to_json(place.acl) if replaces else None}
-        with self._intents.hold(mount, "commit", [row.path], details, begin) as intent:
+        # Only one put holds a name, so commits need not wait for each other.
+        with self._intents.hold(mount, "commit", [row.path], details, begin, row_locks=True) as intent:
             try:
                 overwrite = place.entry is not None
                 mount.backend.commit(upload_of(mount, row), overwrite=overwrite, checksums=row.checksums or {})
@@ -94,7 +95,7 @@ class Commits:
             now = self._store.now()
             current = ledger.current(connection, row)
             terms = ledger.request_of(connection, row).terms
-            space = accounting.find(connection, current.space)
+            space = accounting.find(connection, current.space, lock=True)
             policy = space.policy if space else intent.mount.policy_for(terms.policy) or intent.mount.policies[0]
             storage_type = terms.storage_type or StorageType.PERMANENT
             lifetime, end = file_lifetime(self._site, storage_type, terms.file_lifetime, space, now)
@@ -112,7 +113,7 @@ class Commits:
             done = {"size": row.received, "has_bytes": False, "node": None, "details": None}
             ledger.move(connection, [current], State.DONE, now, expires_at=end, **done)
 
-        intent.finish(record)
+        intent.finish(record, row_locks=True)
         self._events.emit("stored", row.path, row.owner, size=row.received, checksums=row.checksums)
 
 

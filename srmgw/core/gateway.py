@@ -104,7 +104,10 @@ class Gateway:
 
     def start(self) -> None:
         """Begin the background work: repairs, expiry, queues and copies."""
-        self.store.signals.start()
+        if self.nodes.serves:
+            self.store.signals.start()
+        else:
+            self.background.crews = [crew for crew in self.background.crews if crew.name == "lease"]
         self.background.start()
 
     def reconfigure(self, settings: CoreSettings, gridmap: Path | None, admins: tuple[str, ...]) -> None:
@@ -159,8 +162,6 @@ class Gateway:
 
         self.releases = Releases(store, site, access, intents, requests, spaces, events)
         self.caches = caches = Caches(store, site, mounts, self.releases)
-        self.tape = Tape(store, site, access, self.controls, requests, arrivals, caches, events)
-        requests.estimators.append(self.tape.waits)
 
         self.targets = targets = Targets(access, namespace, spaces)
         self.uploads = uploads = Uploads(store, mounts, spaces, caches, litter, events)
@@ -170,6 +171,8 @@ class Gateway:
         self.lifetimes = Lifetimes(store, site, access, intents, requests, spaces, self.removals, events)
         self.reservations = Reservations(store, site, mounts, spaces, self.jobs, litter)
         self.space_changes = SpaceChanges(store, site, access, directories, requests, spaces, arrivals)
+        self.tape = Tape(store, site, access, self.controls, requests, self.lifetimes, arrivals, caches, events)
+        requests.estimators.append(self.tape.waits)
 
         self.copy_runner = runner = CopyRunner(store, site, uploads)
         self.copy_sources = CopySources(store, downloads, self.pins, requests, runner.stopping)

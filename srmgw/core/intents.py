@@ -21,11 +21,15 @@ from srmgw.core.errors import Reason, Refusal
 from srmgw.core.mounts import Mount
 from srmgw.core.store import Store
 from srmgw.core.store.schema import intents
+from srmgw.sql import hold_gate
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Work = Callable[[sa.Connection], T]
+
+INSPECT = "inspect"
+"""The action of an intent that only keeps its paths still."""
 
 _PATIENCE_SECONDS = 10
 
@@ -38,14 +42,14 @@ class Intent:
     details: dict[str, Any]
     store: Store
 
-    def finish(self, work: Work[object] | None = None) -> None:
+    def finish(self, work: Work[object] | None = None, *, row_locks: bool = False) -> None:
         """Record the outcome and unlock, as one transaction. Does nothing if a repair came first."""
 
         def record(connection: sa.Connection) -> None:
             if connection.execute(intents.delete().where(intents.c.id == self.id)).rowcount and work:
                 work(connection)
 
-        self.store.write(record)
+        self.store.transact(record, row_locks=row_locks or work is None)
 
 
 class _Locked(Exception):
@@ -62,17 +66,30 @@ def locked(connection: sa.Connection, mount: Mount, wanted: Sequence[str]) -> se
     return {path for path in wanted if path in above or not held.isdisjoint(paths.lineage(path))}
 
 
+def locked_by_now(connection: sa.Connection, mount: Mount, wanted: Sequence[str]) -> set[str]:
+    """Outside a transaction. An intent that this misses will see all that the caller has stored so far."""
+    hold_gate(connection, _gate(mount), alone=False)
+    return locked(connection, mount, wanted)
+
+
+def _gate(mount: Mount) -> str:
+    return f"intents on {mount.path}"
+
+
 class Intents:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._repairs: dict[str, Callable[[Intent], None]] = {}
+        self._repairs: dict[str, Callable[[Intent], None]] = {INSPECT: Intent.finish}
 
     def on_repair(self, action: str, repair: Callable[[Intent], None]) -> None:
         """`repair` runs in one of the mount's threads, and finishes the intent."""
         self._repairs[action] = repair
 
-    def write_unlocked(self, mount: Mount, wanted: Sequence[str], work: Work[T]) -> T:
-        """Run a transaction at a moment when no change to these paths is under way."""
+    def write_unlocked(self, mount: Mount, wanted: Sequence[str], work: Work[T], *, row_locks: bool = False) -> T:
+        """Run a transaction at a moment when no change to these paths is under way.
+
+        Those with `row_locks` run side by side, so something else must keep them off each other's paths.
+        """
 
         def unless_locked(connection: sa.Connection) -> T:
             if busy := locked(connection, mount, wanted):
@@ -83,7 +100,7 @@ class Intents:
         pause = 0.002
         while True:
             try:
-                return self._store.write(unless_locked)
+                return self._store.transact(unless_locked, row_locks=row_locks, gate=_gate(mount))
             except _Locked as error:
                 if time.monotonic() > give_up:
                     raise Refusal(Reason.UNAVAILABLE, f"another change to {error} is under way; try again") from None
@@ -100,6 +117,7 @@ class Intents:
         begin: Work[object] | None = None,
         *,
         atomic: bool = True,
+        row_locks: bool = False,
     ) -> Iterator[Intent]:
         """For use in one of the mount's threads, so that a slow change is recorded even if nobody waits for it.
 
@@ -115,7 +133,7 @@ class Intents:
             connection.execute(intents.insert(), {**row, "node": self._store.node, "created_at": self._store.now()})
 
         with self._store.working_on(intent.id):
-            self.write_unlocked(mount, wanted, take)
+            self.write_unlocked(mount, wanted, take, row_locks=row_locks)
             try:
                 yield intent
             except StorageError as error:

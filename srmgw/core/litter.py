@@ -43,7 +43,7 @@ class Litter:
                     mount.backend.abort(upload_of(mount, row))
                     cleared.append(row)
         if cleared:
-            self._store.write(ledger.change, cleared, has_bytes=False)
+            self._store.write_rows(ledger.change, cleared, has_bytes=False)
 
     def sweep(self, mount: Mount) -> None:
         ended = (ledger.HAS_BYTES, files.c.mount == mount.path, sa.not_(ledger.LIVE))

@@ -45,9 +45,9 @@ class Meter:
             self.bytes += len(chunk)
             self._check_ceiling(self.bytes)
             if self._row.space and self.bytes > self._allocated:
-                self._store.write(self._allocate, self.bytes, min(self.bytes, _LARGEST_STEP))
+                self._store.write_rows(self._allocate, self.bytes, min(self.bytes, _LARGEST_STEP))
             if time.monotonic() - reported > _REPORT_SECONDS:
-                refusal = attempt(self._store.write, self._note_progress)
+                refusal = attempt(self._store.write_rows, self._note_progress)
                 if refusal and refusal.reason is not Reason.UNAVAILABLE:
                     raise refusal
                 reported = time.monotonic()
@@ -66,7 +66,7 @@ class Meter:
 
     def _allocate(self, connection: sa.Connection, /, needed: int, ahead: int, **values: object) -> None:
         row = self._open_row(connection)
-        space = accounting.find(connection, row.space)
+        space = accounting.find(connection, row.space, lock=True) if needed + ahead > row.allocated else None
         self._allocated = needed
         if space is not None:
             most = row.allocated + space.unused

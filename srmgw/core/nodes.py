@@ -7,19 +7,25 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from srmgw.core.errors import Refusal
 from srmgw.core.store import Store
 from srmgw.core.store.schema import nodes
 
-BEAT_SECONDS = 5
-LEASE_SECONDS = 60
+BEAT_SECONDS = 3
+LEASE_SECONDS = 30
+_WATCH_SECONDS = 10
+"""How long a node must be seen not to renew. Its lease alone also runs out when clocks differ or the store was down."""
 
 
 class Nodes:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, *, serves: bool = True) -> None:
         self._store = store
+        self.serves = serves
         self._machine = _machine()
         self._beaten_at = 0.0
         self._leader: str | None = None
+        self._watched: dict[tuple[str, float], float] = {}
+        """Since when each node's latest renewal has been in view."""
 
     @property
     def leads(self) -> bool:
@@ -28,37 +34,66 @@ class Nodes:
 
     def beat(self) -> None:
         """Renew this node's lease when it is due, and strike off the dead."""
-        now = self._store.now()
-        known = self.all()
-        dead = [node.id for node in known if self._is_dead(node, now)]
-        if dead or abs(now - self._beaten_at) >= BEAT_SECONDS or all(node.id != self._store.node for node in known):
-            self._store.write(self._renew, dead, now)
-            self._beaten_at = now
-            known = self.all()
-        self._leader = known[0].id if known else None
+        try:
+            known = self._look()
+            now = self._store.now()
+            dead = [node for node in known if self._is_dead(node, now)]
+            if dead or abs(now - self._beaten_at) >= BEAT_SECONDS or all(one.id != self._store.node for one in known):
+                self._store.write_rows(self._renew, dead, now)
+                self._leader, self._beaten_at = self._leader if self.leads else None, now
+                known = self._look()
+        except Refusal:
+            self._watched = {}
+            raise
+        self._leader = next((node.id for node in known if node.serves and not self._is_silent(node, now)), None)
 
     def all(self) -> list[sa.Row[Any]]:
+        """The oldest first."""
         with self._store.reading() as connection:
             return list(connection.execute(nodes.select().order_by(nodes.c.started_at, nodes.c.id)))
+
+    def running(self) -> list[sa.Row[Any]]:
+        """The others that show no sign of having ended."""
+        now = self._store.now()
+        others = (node for node in self.all() if node.id != self._store.node and not self._is_dead(node, now))
+        return [node for node in others if node.machine == self._machine or now - node.seen_at <= LEASE_SECONDS]
 
     def leave(self) -> None:
         self._leader = None
         self._store.execute(nodes.delete().where(nodes.c.id == self._store.node))
 
-    def _renew(self, connection: sa.Connection, dead: list[str], now: float) -> None:
-        connection.execute(nodes.delete().where(nodes.c.id.in_(dead)))
-        if not connection.execute(nodes.update().where(nodes.c.id == self._store.node).values(seen_at=now)).rowcount:
+    def _look(self) -> list[sa.Row[Any]]:
+        known, now = self.all(), self._store.now()
+        renewals = ((node.id, node.seen_at) for node in known)
+        self._watched = {renewal: self._watched.get(renewal, now) for renewal in renewals}
+        return known
+
+    def _renew(self, connection: sa.Connection, dead: list[sa.Row[Any]], now: float) -> None:
+        for node in dead:
+            connection.execute(nodes.delete().where(nodes.c.id == node.id, nodes.c.seen_at == node.seen_at))
+        # A node that was away comes back as the youngest, so as not to take the lead from one that has started work.
+        youngest = max(now, (connection.scalar(sa.select(sa.func.max(nodes.c.started_at))) or 0) + 0.001)
+        rank = {"started_at": youngest} if now - self._beaten_at > LEASE_SECONDS else {}
+        own = nodes.update().where(nodes.c.id == self._store.node)
+        if not connection.execute(own.values(seen_at=now, **rank)).rowcount:
             pid = os.getpid()
             identity = {"host": socket.gethostname(), "machine": self._machine, "pid": pid, "birth": _birth(pid)}
-            # It rejoins as the youngest, so as not to take the lead from a node that has started work.
-            connection.execute(nodes.insert().values(id=self._store.node, started_at=now, seen_at=now, **identity))
+            times = {"started_at": youngest, "seen_at": now}
+            connection.execute(nodes.insert().values(id=self._store.node, serves=self.serves, **times, **identity))
+
+    def _is_silent(self, node: sa.Row[Any], now: float) -> bool:
+        watched = now - self._watched.get((node.id, node.seen_at), now)
+        return watched > LEASE_SECONDS or bool(now - node.seen_at > LEASE_SECONDS and watched >= _WATCH_SECONDS)
 
     def _is_dead(self, node: sa.Row[Any], now: float) -> bool:
         if node.id == self._store.node:
             return False
         if self._machine and node.machine == self._machine:
             return bool(_birth(node.pid) != node.birth)
-        return bool(now - node.seen_at > LEASE_SECONDS)
+        # SQLite serves one host, so a process from before that host's last boot has ended.
+        if self._store.database.is_sqlite and self._machine and node.machine.split()[:1] != self._machine.split()[:1]:
+            return True
+        return self._is_silent(node, now)
 
 
 def _machine() -> str:

@@ -83,7 +83,7 @@ class Pins:
         for row, place in found:
             plan = attempt(self._plan, request, row, place)
             planned.append((row.failed(plan, request.created_at) if isinstance(plan, Refusal) else plan, place))
-        request, rows = self._store.write(self._submit, request, planned)
+        request, rows = self._store.write_rows(self._submit, request, planned)
 
         # On a mount with a cache, only a look after the row is stored shows that the file will stay.
         unconfirmed = defaultdict(list)
@@ -134,7 +134,7 @@ class Pins:
         for row, place in planned:
             if isinstance(place, Place) and row.state is State.QUEUED and room > 0 and request.starts_at is None:
                 room -= 1
-                if place.mounted().staging:
+                if place.mounted().has_cache or not is_online(place):
                     row = row._replace(state=State.STAGING)
                 else:
                     end = pin_end(connection, row, place, now)

@@ -1,7 +1,7 @@
 """Puts: a name is held, bytes arrive by any door, and the file appears when the put is finished."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
@@ -15,6 +15,7 @@ from srmgw.core.mounts import Mounts
 from srmgw.core.principal import Principal
 from srmgw.core.requests import Requests, Status, new_row, rows_named
 from srmgw.core.settings import Site
+from srmgw.core.staging.cache import FULL, Admission, CacheFull, Caches, Room, patiently
 from srmgw.core.states import Kind, State
 from srmgw.core.store import Store
 from srmgw.core.targets import Targets
@@ -43,6 +44,7 @@ class Puts:
         turls: Turls,
         uploads: Uploads,
         commits: Commits,
+        caches: Caches,
     ) -> None:
         self._store = store
         self._site = site
@@ -52,6 +54,7 @@ class Puts:
         self._turls = turls
         self._uploads = uploads
         self._commits = commits
+        self._caches = caches
 
     def prepare(self, principal: Principal, wanted: Sequence[Wanted], terms: Terms) -> Status:
         request = self._requests.begin(Kind.PUT, principal, len(wanted), terms)
@@ -60,7 +63,7 @@ class Puts:
             rows = [self._with_protocol(request, row) for row in self._plan(request, wanted)]
         except Refusal as refusal:
             return self._requests.refuse(request, [new_row(request, one) for one in wanted], refusal)
-        return self._requests.first_status(*self._store.write(self._submit, request, rows))
+        return self._requests.first_status(*self._store.write_rows(self._submit, request, *self._caches.prepare(rows)))
 
     def receive(
         self, ticket: str, chunks: Iterable[bytes], size: int | None = None, checksums: Mapping[str, str] | None = None
@@ -95,13 +98,25 @@ class Puts:
         planned = self._plan(request, [Wanted(path, size=size)])
         if planned[0].state is State.FAILED:
             raise planned[0].refusal
-        request, (row,) = self._store.write(self._submit, request, planned)
-        if row.state is State.FAILED:
-            raise row.refusal
-        with self._uploads.claim(row) as claimed:
+        with ExitStack() as claims:
+
+            def submit_claimed(
+                connection: sa.Connection, rows: Sequence[FileRow], rooms: Sequence[Room]
+            ) -> tuple[RequestRow, FileRow]:
+                # In one transaction, so that a crash never leaves the name held by a put that nobody has claimed.
+                stored, (row,) = self._submit(connection, request, rows, rooms, self._store.node)
+                claims.enter_context(self._store.working_on(row.id))
+                return stored, row
+
+            request, row = patiently(
+                self._mounts.named(planned[0].mount),
+                lambda: self._store.write_rows(submit_claimed, *self._caches.prepare(planned)),
+            )
+            if row.state is State.FAILED:
+                raise row.refusal
             failure = _GIVEN_UP
             try:
-                yield OpenPut(self._uploads, self._commits, request, claimed)
+                yield OpenPut(self._uploads, self._commits, request, row)
             except Refusal as refusal:
                 failure = refusal
                 raise
@@ -142,15 +157,26 @@ class Puts:
         return row._replace(protocol=protocol, has_bytes=direct, details={**(row.details or {}), DIRECT: direct})
 
     def _submit(
-        self, connection: sa.Connection, request: RequestRow, planned: Sequence[FileRow]
+        self,
+        connection: sa.Connection,
+        request: RequestRow,
+        planned: Sequence[FileRow],
+        rooms: Sequence[Room],
+        node: str | None = None,
     ) -> tuple[RequestRow, list[FileRow]]:
         now = self._store.now()
         room = self._requests.turl_room(connection, request)
+        admission = Admission(connection, rooms)
         rows = []
         for row in self._targets.claim(connection, request, planned, now):
-            if row.state is State.QUEUED and room > 0:
+            if row.state is State.QUEUED and room > 0 and not admission.admits(row):
+                if request.hidden:
+                    raise CacheFull(self._mounts.named(row.mount))
+                row = row._replace(reason=Reason.NO_SPACE, message=FULL)
+            elif row.state is State.QUEUED and room > 0:
                 room -= 1
-                row = row._replace(state=State.OPEN, started_at=now, expires_at=pin_end(connection, row, None, now))
+                end = pin_end(connection, row, None, now)
+                row = row._replace(state=State.OPEN, started_at=now, expires_at=end, node=node)
             rows.append(row)
         return self._requests.add(connection, request, rows)
 

@@ -156,7 +156,7 @@ class Removals:
             # Some may be gone all the same, so the intent stays for a repair to find out.
             self._store.write(forget)
         else:
-            intent.finish(forget)
+            intent.finish(forget, row_locks=True)
         return errors
 
     def _delete_directory(self, principal: Principal, mount: Mount, path: str) -> None:

@@ -17,8 +17,10 @@ from srmgw.core.store import Store
 from srmgw.core.store.schema import files, requests
 from srmgw.core.terms import Terms, Wanted, check_description
 from srmgw.core.turls import Turls
+from srmgw.sql import has_row_locks, hold_gate
 
 MAX_TOKENS = 10_000
+_NEAR_LIMIT = 2000
 
 ABORTED = Refusal(Reason.ABORTED, "the request was aborted")
 
@@ -128,8 +130,13 @@ class Requests:
         """How many more TURLs the owner may have at once. Files that wait for one come first."""
         if request.hidden:
             return self._site.limits.files_per_request
-        held = ledger.count(connection, files.c.owner == request.owner, files.c.kind.in_(TURL_KINDS))
-        return self._site.limits.turls_per_user - held
+        own = (files.c.owner == request.owner, files.c.kind.in_(TURL_KINDS))
+        room = self._site.limits.turls_per_user - ledger.count(connection, *own)
+        if room < _NEAR_LIMIT and has_row_locks(connection):
+            # Only near the limit do a user's requests take turns.
+            hold_gate(connection, f"turls of {request.owner}", alone=True)
+            room = self._site.limits.turls_per_user - ledger.count(connection, *own)
+        return room
 
     def first_status(self, request: RequestRow, rows: Sequence[FileRow], *, changed: bool = False) -> Status:
         """Saves reading back what was just written, unless that has `changed`."""

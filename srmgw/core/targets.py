@@ -98,7 +98,8 @@ class Targets:
         holders = ledger.holders(connection, [row.path for row in rows if row.upload])
         end_lapsed(connection, list(holders.values()), now)
         taken = {path for path, holder in holders.items() if not has_lapsed(holder, now)}
-        spaces = {token: accounting.find(connection, token) for token in {row.space for row in rows} if token}
+        tokens = sorted({row.space for row in rows if row.space})
+        spaces = {token: accounting.find(connection, token, lock=True) for token in tokens}
         allocated: Counter[str] = Counter()
 
         def claim_one(row: FileRow) -> FileRow:

@@ -57,15 +57,21 @@ class Turls:
         if row.detail(DIRECT):
             return row.direct_url
         door = self.doors.get(row.protocol or "")
-        return door and f"{door}{TURL_PREFIX}{row.id}-{self._signature(row.id)}"
+        return (
+            door
+            and f"{door}{TURL_PREFIX}{row.id}-{self._signature(row.id)}{self._signature(row.id, row.kind, row.owner, row.asked)}"
+        )
 
     def redeem(self, ticket: str, *, write: bool) -> tuple[RequestRow, FileRow]:
         """`ticket` is what follows TURL_PREFIX."""
         match = _TICKET.fullmatch(ticket)
-        if match is None or not hmac.compare_digest(match[2], self._signature(int(match[1]))):
+        if match is None or not hmac.compare_digest(match[2][:16], self._signature(int(match[1]))):
             raise Refusal(Reason.DENIED, "the TURL was not issued by this gateway")
         with self._store.reading() as connection:
             row = next(iter(ledger.select(connection, files.c.id == int(match[1]))), None)
+            # A database that was restored gives out the same ids again, for other files.
+            if row and not hmac.compare_digest(match[2][16:], self._signature(row.id, row.kind, row.owner, row.asked)):
+                raise Refusal(Reason.DENIED, "the TURL was not issued for this file")
             if row is None or row.state is not _READY.get(row.kind) or has_lapsed(row, self._store.now()):
                 state = "expired" if row is None or row.state in _READY.values() else row.state
                 raise Refusal(Reason.DENIED, f"the TURL is no longer valid: its file is {state}")
@@ -104,8 +110,8 @@ class Turls:
 
         self._store.write(keep)
 
-    def _signature(self, file_id: int) -> str:
-        return hmac.digest(self._key, b"%d" % file_id, "sha256")[:16].hex()
+    def _signature(self, *facts: object) -> str:
+        return hmac.digest(self._key, "\0".join(map(str, facts)).encode(), "sha256")[:8].hex()
 
 
 def _first_offered(wanted: Sequence[str], offered: Sequence[str]) -> str:

@@ -19,6 +19,7 @@ from srmgw.core.meter import Meter, not_open
 from srmgw.core.mounts import Mount, Mounts
 from srmgw.core.pipe import pump
 from srmgw.core.spaces import Spaces
+from srmgw.core.staging.cache import Caches
 from srmgw.core.states import Kind, State
 from srmgw.core.store import Store
 from srmgw.core.store.schema import files
@@ -31,10 +32,13 @@ _INTERRUPTED = Refusal(Reason.FAILED, "the gateway stopped during the transfer")
 class Uploads:
     """All but `claim` and `recover` need the row to be claimed."""
 
-    def __init__(self, store: Store, mounts: Mounts, spaces: Spaces, litter: Litter, events: Events) -> None:
+    def __init__(
+        self, store: Store, mounts: Mounts, spaces: Spaces, caches: Caches, litter: Litter, events: Events
+    ) -> None:
         self._store = store
         self._mounts = mounts
         self._spaces = spaces
+        self._caches = caches
         self._litter = litter
         self._events = events
 
@@ -52,7 +56,7 @@ class Uploads:
             return current._replace(node=self._store.node)
 
         with self._store.working_on(row.id):
-            claimed = self._store.write(take)
+            claimed = self._store.write_rows(take)
             try:
                 yield claimed
             finally:
@@ -77,7 +81,7 @@ class Uploads:
 
         with suppress(Refusal):
             if self._store.read(ledger.current, row).node == self._store.node:
-                self._litter.discard(self._store.write(let_go))
+                self._litter.discard(self._store.write_rows(let_go))
 
     def receive(
         self, row: FileRow, chunks: Iterable[bytes], size: int | None = None, checksums: Mapping[str, str] | None = None
@@ -91,6 +95,9 @@ class Uploads:
             raise Refusal(Reason.SIZE_MISMATCH, f"the upload has {size} bytes, and {row.size} were promised")
         size = row.size if size is None else size
         digester = Digester({*mount.settings.checksums, *(checksums or ())})
+
+        if size is None and mount.has_cache:
+            chunks = self._caches.watching(mount, chunks)
 
         def write(upload: Upload, meter: Meter) -> tuple[int, dict[str, str]]:
             pump(mount, upload, _verified(meter.counted(chunks), digester, size, checksums or {}))
@@ -110,13 +117,16 @@ class Uploads:
             earlier = self._store.read(ledger.current, row)
             if earlier.has_bytes:
                 mount.calls.run(partial(mount.backend.abort, upload_of(mount, earlier)))
+            self._caches.secure(mount, row, size)
             upload = Upload(uuid.uuid4().hex, mount.inner(row.path), size)
-            self._store.write(meter.begin, upload)
+            self._store.write_rows(meter.begin, upload)
             try:
                 received, checksums = write(upload, meter)
-                row = self._store.write(meter.finish, received, checksums)
+                if size is None and mount.has_cache:
+                    self._caches.settle(mount, received)
+                row = self._store.write_rows(meter.finish, received, checksums)
             except BaseException as error:
-                attempt(self._store.write, meter.reset)
+                attempt(self._store.write_rows, meter.reset)
                 self._report(row, meter.bytes, started, error)
                 raise
         self._report(row, received, started, None)
@@ -132,7 +142,7 @@ class Uploads:
             if refusal.reason is Reason.NOT_FOUND:
                 raise Refusal(Reason.INVALID_PATH, f"nothing was uploaded for {row.asked}") from None
             raise
-        return self._store.write(meter.finish, size, checksums)
+        return self._store.write_rows(meter.finish, size, checksums)
 
     def recover(self) -> None:
         """Free the files whose writer has gone."""

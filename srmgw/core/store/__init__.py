@@ -3,7 +3,7 @@
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -17,6 +17,7 @@ from alembic.script import ScriptDirectory
 from srmgw.contract import Unavailable
 from srmgw.core.errors import refusal_for
 from srmgw.core.store.schema import nodes
+from srmgw.core.store.signals import Signals
 from srmgw.sql import SchemaTooNew, SqlDatabase
 
 P = ParamSpec("P")
@@ -30,6 +31,7 @@ class Store:
 
     def __init__(self, url: str, clock: Clock = time.time, *, upgrade: bool = True) -> None:
         self.database = SqlDatabase(url)
+        self.signals = Signals(self.database)
         self.now = clock
         self.node = uuid.uuid4().hex[:16]
         self._at_work: list[object] = []
@@ -39,13 +41,12 @@ class Store:
             self.close()
             raise
 
-    @contextmanager
-    def reading(self) -> Iterator[sa.Connection]:
-        try:
-            with self.database.reading() as connection:
-                yield connection
-        except Unavailable as error:
-            raise refusal_for(error) from error
+    def reading(self) -> AbstractContextManager[sa.Connection]:
+        return _refusing(self.database.reading())
+
+    def snapshot(self) -> AbstractContextManager[sa.Connection]:
+        """Queries that all see one moment."""
+        return _refusing(self.database.snapshot())
 
     def read(self, query: Callable[Concatenate[sa.Connection, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         with self.reading() as connection:
@@ -53,8 +54,18 @@ class Store:
 
     def write(self, work: Callable[Concatenate[sa.Connection, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """One durable transaction. `work` may run again, so it has no other effect."""
+        return self.transact(lambda connection: work(connection, *args, **kwargs))
+
+    def write_rows(self, work: Callable[Concatenate[sa.Connection, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Like `write`, for work that relies only on rows that it locks, and so never conflicts.
+
+        The ledger locks the files that it reads. A space is locked by `accounting.find(lock=True)`.
+        """
+        return self.transact(lambda connection: work(connection, *args, **kwargs), row_locks=True)
+
+    def transact(self, work: Callable[[sa.Connection], T], *, row_locks: bool = False, gate: str | None = None) -> T:
         try:
-            return self.database.write(work, *args, **kwargs)
+            return self.database.transact(work, row_locks=row_locks, gate=gate)
         except Unavailable as error:
             raise refusal_for(error) from error
 
@@ -78,6 +89,7 @@ class Store:
         return connection.scalar(sa.select(nodes.c.id).where(nodes.c.id == node)) is None
 
     def close(self) -> None:
+        self.signals.close()
         self.database.close()
 
     def _check_schema(self, *, upgrade: bool) -> None:
@@ -91,6 +103,16 @@ class Store:
             if upgrade and current != scripts.get_current_head():
                 config.attributes["connection"] = connection
                 command.upgrade(config, "head")
+        self.is_current = upgrade or current == scripts.get_current_head()
+
+
+@contextmanager
+def _refusing(opening: AbstractContextManager[sa.Connection]) -> Iterator[sa.Connection]:
+    try:
+        with opening as connection:
+            yield connection
+    except Unavailable as error:
+        raise refusal_for(error) from error
 
 
 def batches(items: Iterable[T], size: int = 900) -> Iterator[list[T]]:

@@ -52,6 +52,7 @@ nodes = sa.Table(
     sa.Column("machine", sa.Text, nullable=False),
     sa.Column("pid", sa.Integer, nullable=False),
     sa.Column("birth", sa.Text, nullable=False),
+    sa.Column("serves", sa.Boolean, nullable=False),
     sa.Column("started_at", sa.Double, nullable=False),
     sa.Column("seen_at", sa.Double, nullable=False),
 )
@@ -185,4 +186,13 @@ files = sa.Table(
     _partial_index("files_holding_names", "path", where="holds_name = TRUE", unique=True),
     _partial_index("files_with_bytes", "mount", where="has_bytes = TRUE"),
     sqlite_autoincrement=True,
+)
+
+changes = sa.Table(
+    "changes",
+    metadata,
+    sa.Column("request_id", ID, sa.ForeignKey("requests.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("number", sa.Integer, primary_key=True),
+    sa.Column("file_id", sa.BigInteger, nullable=False),
+    sa.Column("change", JSON, nullable=False),
 )

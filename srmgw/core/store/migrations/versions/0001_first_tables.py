@@ -68,6 +68,7 @@ def upgrade() -> None:
         sa.Column("machine", sa.Text(), nullable=False),
         sa.Column("pid", sa.Integer(), nullable=False),
         sa.Column("birth", sa.Text(), nullable=False),
+        sa.Column("serves", sa.Boolean(), nullable=False),
         sa.Column("started_at", sa.Double(), nullable=False),
         sa.Column("seen_at", sa.Double(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
@@ -207,4 +208,13 @@ def upgrade() -> None:
         ["mount"],
         sqlite_where=sa.text("has_bytes = TRUE"),
         postgresql_where=sa.text("has_bytes = TRUE"),
+    )
+    op.create_table(
+        "changes",
+        sa.Column("request_id", ID, nullable=False),
+        sa.Column("number", sa.Integer(), nullable=False),
+        sa.Column("file_id", sa.BigInteger(), nullable=False),
+        sa.Column("change", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(["request_id"], ["requests.id"], ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("request_id", "number"),
     )
