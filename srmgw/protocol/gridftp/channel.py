@@ -84,7 +84,7 @@ class Channel:
             for _ in range(streams - len(self.links)):
                 self._arriving.append(Link.dial(self.target, security))
         while len(self.links) < streams:
-            self.wait((), 0)
+            self.wait((), select.POLLIN)
         self._seconds_left = self._patience.stall_seconds
 
     def wait(self, links: Iterable[Link], event: int, seconds: float = _TICK_SECONDS) -> list[Link]:

@@ -21,6 +21,13 @@ from srmgw.protocol.security.trust import Trust
 _LOWEST_PORT = 1024
 
 
+def check_target(address: Address, may_dial: Callable[[str], bool]) -> None:
+    if address.port < _LOWEST_PORT:
+        raise FtpError(504, f"Permission denied: data connections do not go to ports below {_LOWEST_PORT}")
+    if not may_dial(address.host):
+        raise FtpError(504, f"Permission denied: {address.host} is not public, and not in copy.allow_networks")
+
+
 def admits(
     host: str, client: str, block_upload: bool, settings: GridFtpSettings, may_dial: Callable[[str], bool]
 ) -> bool:
@@ -72,10 +79,7 @@ class DataSetup:
 
     def be_active(self, address: Address) -> None:
         self.reset()
-        if address.port < _LOWEST_PORT:
-            raise FtpError(504, f"Permission denied: data connections do not go to ports below {_LOWEST_PORT}")
-        if not self._may_dial(address.host):
-            raise FtpError(504, f"Permission denied: {address.host} is not public, and not in copy.allow_networks")
+        check_target(address, self._may_dial)
         self.channel.target = address
 
     def be_passive(self, verb: str) -> str | None:

@@ -1,4 +1,4 @@
-"""A control connection as lines, for either end, and the wrapping that RFC 2228 gives them."""
+"""A control connection as lines, and the wrapping that RFC 2228 gives them in either direction."""
 
 import base64
 import binascii

@@ -28,7 +28,7 @@ class Security:
     subject: str
     """Whom the other end must prove to be."""
     private: bool = False
-    """The data travels in TLS too. Otherwise it follows the handshake in the clear."""
+    """The data travels in TLS too. Otherwise GSI's flag byte follows the handshake, and then clear data."""
 
 
 class Link:
@@ -45,6 +45,7 @@ class Link:
         """What `establish` is waiting for."""
         self.outgoing: deque[memoryview] = deque()
         self._security = security
+        self._tls_ended = False
         self._tls = security and SSL.Connection(security.context, sock)
         if self._tls and dialled:
             self._tls.set_connect_state()
@@ -70,11 +71,11 @@ class Link:
     @property
     def has_buffered(self) -> bool:
         """There are bytes to take that no poll would show."""
-        return self._tls is not None and self._tls.pending() > 0
+        return self._tls is not None and (self._tls_ended or self._tls.pending() > 0)
 
     def establish(self) -> bool:
         """Call whenever `awaits` has happened, until it says that the link is ready."""
-        if number := self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+        if self.dialled and (number := self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)):
             raise FtpError(425, f"no data connection with {self.host}: {os.strerror(number)}")
         if self._tls is None or self._security is None:
             return True
@@ -93,7 +94,7 @@ class Link:
     def receive(self, most: int) -> bytes | None:
         """None if nothing has come, and empty at the end."""
         try:
-            return self.socket.recv(most) if self._tls is None else _decrypt(self._tls, most)
+            return self.socket.recv(most) if self._tls is None else self._decrypt(self._tls, most)
         except BlockingIOError:
             return None
         except (OSError, SSL.Error) as error:
@@ -102,10 +103,7 @@ class Link:
     def flush(self) -> int:
         """Send as much of `outgoing` as there is room for, and say how much that was."""
         try:
-            if self._tls is None:
-                sent = self.socket.sendmsg(self.outgoing)
-            else:
-                sent = self._tls.send(self.outgoing[0])  # type: ignore[arg-type,unused-ignore]
+            sent = self.socket.sendmsg(self.outgoing) if self._tls is None else self._tls.send(self.outgoing[0])
         except (BlockingIOError, SSL.WantWriteError):
             return 0
         except (OSError, SSL.Error) as error:
@@ -130,27 +128,28 @@ class Link:
         if peer is None or peer.dn != security.subject:
             found = peer.dn if peer else "nobody"
             raise FtpError(425, f"the data connection with {self.host} is from {found}, not {security.subject}")
+        if security.private:
+            return
         if self.dialled:
             tls.send(_NO_DELEGATION)
         elif tls.recv(1) != _NO_DELEGATION:
             raise FtpError(425, f"the data connection with {self.host} does not speak GSI")
 
+    def _decrypt(self, tls: SSL.Connection, most: int) -> bytes | None:
+        records: list[bytes] = []
+        try:
+            while most and not self._tls_ended:
+                records.append(tls.recv(min(most, _RECORD)))
+                most -= len(records[-1])
+        except SSL.WantReadError:
+            return b"".join(records) or None
+        except SSL.Error as error:
+            # Globus closes with no alert. OpenSSL reports that once, and fails obscurely if asked again.
+            if not isinstance(error, SSL.ZeroReturnError) and "unexpected eof" not in str(error).lower():
+                raise
+            self._tls_ended = True
+        return b"".join(records)
+
     def _broken(self, error: OSError | SSL.Error) -> FtpError:
         cause = describe(error) if isinstance(error, SSL.Error) else error.strerror
         return FtpError(426, f"the data connection with {self.host} broke: {cause}")
-
-
-def _decrypt(tls: SSL.Connection, most: int) -> bytes | None:
-    records: list[bytes] = []
-    try:
-        while most:
-            records.append(tls.recv(min(most, _RECORD)))
-            most -= len(records[-1])
-    except SSL.WantReadError:
-        return b"".join(records) or None
-    except SSL.ZeroReturnError:
-        pass
-    except SSL.SysCallError as error:
-        if error.args[0] != -1:
-            raise
-    return b"".join(records)

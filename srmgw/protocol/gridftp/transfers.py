@@ -41,8 +41,11 @@ def store(session: Session, argument: str) -> Reply:
     if any(span.start < span.end for span in announced.had):
         raise FtpError(554, _ONLY_WHOLE)
     puts, size, checksums = session.gateway.puts, announced.size, announced.checksums
-    with closing(_uploaded_chunks(session)) as chunks:
-        if ticket := ticket_in(path):
+    ticket = ticket_in(path)
+    # A TURL's file appears only when the client says that its put is done.
+    proven = bool(ticket or session.data.blocks or size or checksums)
+    with closing(_uploaded_chunks(session, proven)) as chunks:
+        if ticket:
             received = puts.receive(ticket, chunks, size, checksums)
         else:
             received = puts.store(session.principal(), path, chunks, size, checksums, Terms(overwrite=Overwrite.ALWAYS))
@@ -107,11 +110,10 @@ def _send(session: Session, blocks: Iterator[Block]) -> Reply:
     return _complete(size)
 
 
-def _uploaded_chunks(session: Session) -> Generator[bytes, None, None]:
+def _uploaded_chunks(session: Session, proven: bool) -> Generator[bytes, None, None]:
     yield from session.data.receive(session.door.spool)
     # A client that dies or gives up ends a stream just as one that has finished. Only its control connection differs.
-    unproven = not session.data.blocks and session.announced.size is None and not session.announced.checksums
-    session.control.linger(_SETTLE_SECONDS if unproven else 0)
+    session.control.linger(0 if proven else _SETTLE_SECONDS)
 
 
 def _list(session: Session, where: str, line: Callable[[Info, str], str], *, files_too: bool = True) -> Reply:
