@@ -1,12 +1,15 @@
 import json
 import os
-from dataclasses import replace
 from urllib.parse import quote, unquote
 
 import pytest
 from lxml import etree, html
 
-from srmgw.contract import Locality
+from srmgw.protocol.http.authentication import Authenticator
+from srmgw.protocol.http.routes import build_router
+from srmgw.protocol.security.tokens import TokenVerifier
+from tests.support.hsm import ScriptedTape
+from tests.support.https import serving
 from tests.support.waiting import eventually
 
 NAMES = ["a b", "a#b", "a+b", "a%b", "a%20b", "a?b", "é", "a&b<c>"]
@@ -171,15 +174,17 @@ def test_delete_takes_a_tree_unless_it_stands_for_rmdir(site, dav):
     assert not (site.data / "d").exists()
 
 
-def test_a_file_on_tape_says_so(site, dav, monkeypatch):
-    dav("PUT", "/data/a", b"a")
-    mount = site.gateway.mounts.named("/data")
-    on_tape = replace(mount.backend.stat("/a"), locality=Locality.NEARLINE)
-    monkeypatch.setattr(mount, "stat_many", lambda paths: [on_tape])
-    monkeypatch.setattr(mount, "staging", object())
-    reply = dav("GET", "/data/a")
-    assert (reply.status, json.loads(reply.body)["detail"]) == (409, "/data/a is on tape; stage it first")
-    assert dav("HEAD", "/data/a", headers={"Want-Digest": "adler32"}).headers["Digest"] == "adler32=00620062"
+def test_a_file_on_tape_says_so_and_is_not_recalled(site, tmp_path):
+    tape = ScriptedTape(tmp_path)
+    site.restart(mounts={"/tape": {"backend": "hsm_command", "options": tape.options(), "writers": ["alice"]}})
+    site.srm().store("/tape/a", b"a")
+    backend = site.gateway.mounts.named("/tape").backend
+    assert (list(backend.archive(["/a"])), list(backend.evict(["/a"]))) == ([("/a", None)], [None])
+    with serving(build_router(site.gateway, Authenticator(site.gateway, TokenVerifier([])))) as door:
+        reply = door.ask("GET", "/tape/a", user="alice")
+        head = door.ask("HEAD", "/tape/a", headers={"Want-Digest": "adler32"}, user="alice")
+    assert (reply.status, json.loads(reply.body)["detail"]) == (409, "/tape/a is on tape; stage it first")
+    assert (head.headers["Digest"], tape.calls("recall")) == ("adler32=00620062", 0)
 
 
 def test_options_needs_no_credential(door):
