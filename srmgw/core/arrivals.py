@@ -26,6 +26,7 @@ Arrive = Callable[[sa.Connection, Sequence[tuple[FileRow, Place]], float], None]
 
 _BATCH = 2000
 _RECHECK_SECONDS = 2
+_FRESH = {"not_before": None, "started_at": None}
 
 
 def may_start(now: float) -> sa.ColumnElement[bool]:
@@ -78,6 +79,7 @@ class Arrivals:
             self._store.write(self._admit, owner)
 
     def check_waiting(self, mount: Mount) -> None:
+        """For a mount with no tape."""
         now = self._store.now()
         due = (LIVE, files.c.state == State.STAGING, files.c.mount == mount.path, is_due(now))
         if waiting := self.confirm(mount, self._store.read(ledger.select, *due, limit=_BATCH)):
@@ -90,7 +92,7 @@ class Arrivals:
     def _confirm(self, mount: Mount, rows: Sequence[FileRow]) -> list[FileRow]:
         wanted = [row.path for row in rows]
         # An eviction that began before the row was stored may still be under way. Later ones see the row.
-        changing = self._store.read(intents.locked, mount, wanted)
+        changing = self._store.read(intents.locked_by_now, mount, wanted)
         ready: dict[int, Place] = {}
         hopeless: dict[int, Refusal] = {}
         for row, found in zip(rows, self._access.look_up(None, wanted), strict=True):
@@ -125,6 +127,9 @@ class Arrivals:
             connection, *own, with_turl, files.c.state != State.QUEUED
         )
         query = files.select().where(*own, files.c.state == State.QUEUED, may_start(self._store.now()))
+        # Puts into a cache also wait for room there, which staging gives them.
+        cached = [mount.path for mount in self._access.mounts if mount.has_cache]
+        query = query.where(sa.or_(files.c.kind != Kind.PUT, files.c.mount.not_in(cached)))
         limited = query.where(with_turl).order_by(files.c.id).limit(max(0, min(room, _BATCH)))
         free = query.where(files.c.kind.in_((Kind.BRING_ONLINE, Kind.CHANGE_SPACE))).limit(10 * _BATCH)
         return [FileRow._make(row) for one in (limited, free) for row in connection.execute(one)]
@@ -132,7 +137,7 @@ class Arrivals:
     def _admit(self, connection: sa.Connection, owner: str) -> None:
         now = self._store.now()
         rows = self._admissible(connection, owner)
-        ledger.move(connection, [row for row in rows if row.kind is not Kind.PUT], State.STAGING, now, not_before=None)
+        ledger.move(connection, [row for row in rows if row.kind is not Kind.PUT], State.STAGING, now, **_FRESH)
         for row in rows:
             if row.kind is Kind.PUT:
                 ledger.move(connection, [row], State.OPEN, now, expires_at=pin_end(connection, row, None, now))

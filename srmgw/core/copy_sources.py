@@ -35,7 +35,7 @@ class CopySources:
     def open(self, request: RequestRow, row: FileRow) -> Download:
         """Raises NotYet while the file is on its way from tape."""
         download = self._downloads.open(request.principal, row.source or "")
-        if download.place.mounted().staging is None:
+        if download.info.locality.readable and not download.place.mounted().has_cache:
             return download
         pin = self._pin(request, row)
         if pin.state in WAITING:

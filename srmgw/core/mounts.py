@@ -50,6 +50,8 @@ class Mount:
         self.settings = settings
         self.staging = backend if isinstance(backend, Staging) else None
         self.policies = TAPE_POLICIES if self.staging and self.staging.has_tape() else DISK_POLICIES
+        self.has_cache = self.staging is not None and _has_cache(self.staging)
+        """Whether the gateway manages a disk cache here, and so may evict."""
         self.name = f"the storage of {path}"
         self.calls = Workers(self.name, settings.concurrency, settings.timeout)
         self.streams = Workers(self.name, settings.transfers, settings.timeout)
@@ -65,6 +67,11 @@ class Mount:
 
     def outer(self, path: str) -> str:
         return paths.rebase(path, "/", self.path)
+
+    def tape(self) -> Staging:
+        if self.staging is None:
+            raise Refusal(Reason.NOT_SUPPORTED, f"{self.path} has no tape")
+        return self.staging
 
     def policy_for(self, wanted: Policy | None) -> Policy | None:
         return next((offer for offer in self.policies if wanted is None or wanted.accepts(offer)), None)
@@ -149,6 +156,13 @@ class Mount:
             except StorageError as error:
                 results.append(error)
         return results
+
+
+def _has_cache(staging: Staging) -> bool:
+    try:
+        return staging.cache().size is not None
+    except StorageError:
+        return True
 
 
 class Mounts:

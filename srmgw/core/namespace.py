@@ -44,6 +44,13 @@ class Namespace:
             for directory in paths.lineage(parent.path, parent.mount.path):
                 self.ensure_directory(principal.unrestricted(), directory)
 
+    def make_tree(self, principal: Principal, path: str) -> None:
+        """Like `mkdir -p`."""
+        path = paths.normalise(path)
+        access.check_grant(principal, Activity.MANAGE, path)
+        self.make_parents(principal, path)
+        self.ensure_directory(principal, path)
+
     def ensure_directory(self, principal: Principal, path: str) -> None:
         if not self._access.look_up_one(principal, path).is_dir:
             try:

@@ -16,7 +16,7 @@ from srmgw.core.intents import Intent, Intents
 from srmgw.core.ledger import LIVE, FileRow, RequestRow
 from srmgw.core.mounts import Mount
 from srmgw.core.places import Place
-from srmgw.core.policy import Latency
+from srmgw.core.policy import Latency, Retention
 from srmgw.core.principal import Activity, Principal
 from srmgw.core.requests import Requests
 from srmgw.core.settings import Site
@@ -57,7 +57,7 @@ class Releases:
             raise Refusal(Reason.INVALID_REQUEST, "give a request token, or the files to release")
         self._site.check_count(len(names))
         request = self._requests.find(principal, token, *PIN_KINDS) if token else None
-        groups = self._store.write(self._release, principal, request, names)
+        groups = self._store.write_rows(self._release, principal, request, names)
         if request is None:
             groups = self._explain_unpinned(principal, names, groups)
         results = [group if isinstance(group, Refusal) else _outcome(group) for group in groups]
@@ -143,29 +143,44 @@ class Releases:
         def spare(connection: sa.Connection) -> None:
             results.clear()
             now = self._store.now()
+            if purger is None:
+                results.update(why_kept(connection, doomed, now))
+                return
             live = [
                 row for row in ledger.select_among(connection, files.c.path, doomed, LIVE) if not has_lapsed(row, now)
             ]
-            own = [
-                row for row in live if purger and row.kind in PIN_KINDS and (purger.admin or row.owner == purger.user)
-            ]
-            ledger.move(connection, own, State.RELEASED, now)
             for row in live:
-                if row not in own:
+                if row.kind not in PIN_KINDS or not (purger.admin or row.owner == purger.user):
                     results[row.path] = Refusal(Reason.BUSY, f"{row.path} is pinned, or wanted by a request")
-            for record in records.load(connection, doomed).values():
-                if record.latency is Latency.ONLINE and purger is None:
-                    results[record.path] = Refusal(Reason.BUSY, f"{record.path} is kept online by its policy")
+            ledger.move(connection, [row for row in live if row.path not in results], State.RELEASED, now)
+
+        def leave_disk_space(connection: sa.Connection) -> None:
+            for record in records.load(connection, [path for path in free if results[path] is None]).values():
+                if record.latency is Latency.ONLINE:
+                    records.save(connection, record._replace(space=None, latency=Latency.NEARLINE))
 
         with self._intents.hold(mount, "evict", doomed, begin=spare) as intent:
             free = [path for path in doomed if path not in results]
             for path, error in zip(free, mount.staging.evict([mount.inner(path) for path in free]), strict=True):
                 results[path] = refusal_for(error) if error else None
-            intent.finish()
+            intent.finish(leave_disk_space if purger else None)
         for path in free:
             if results[path] is None:
                 self._events.emit("evicted", path, purger.user if purger else None)
         return [results[path] for path in doomed]
+
+
+def why_kept(connection: sa.Connection, wanted: Sequence[str], now: float) -> dict[str, Refusal]:
+    """Those of the files whose disk copies must stay. A queued request is no reason, nor is a put over the file."""
+    kept = {
+        row.path: Refusal(Reason.BUSY, f"{row.path} is pinned, or wanted by a request")
+        for row in ledger.select_among(connection, files.c.path, wanted, LIVE)
+        if row.state in (State.STAGING, State.PINNED) and not has_lapsed(row, now)
+    }
+    for record in records.load(connection, wanted).values():
+        if record.latency is Latency.ONLINE:
+            kept[record.path] = Refusal(Reason.BUSY, f"{record.path} is kept online by its policy")
+    return kept
 
 
 def _grouped(rows: Sequence[FileRow], names: Sequence[str | Refusal]) -> list[list[FileRow] | Refusal]:
@@ -191,6 +206,9 @@ def _check_other_copy(place: Place) -> Mount:
     mount, entry = place.file()
     if entry.locality is Locality.LOST:
         raise Refusal(Reason.LOST, f"no readable copy of {place.path} is left")
-    if mount.staging is None or entry.locality not in (Locality.NEARLINE, Locality.ONLINE_AND_NEARLINE):
+    on_tape = entry.locality in (Locality.NEARLINE, Locality.ONLINE_AND_NEARLINE)
+    # A file that has moved to a disk-only space may have an old tape copy, which does not count.
+    disk_only = mount.has_cache and place.record and place.record.retention not in (None, Retention.CUSTODIAL)
+    if mount.staging is None or not on_tape or disk_only:
         raise Refusal(Reason.LAST_COPY, f"the disk copy of {place.path} is its only one")
     return mount

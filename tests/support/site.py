@@ -90,6 +90,7 @@ class LocalSite:
         for _ in range(2):
             self.gateway.background.run_once()
             self.gateway.copy_runner.join()
+            self.gateway.tape.join()
 
     def advance(self, seconds):
         self.now += seconds
