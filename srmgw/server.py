@@ -19,6 +19,7 @@ from srmgw.core.settings import SettingError
 from srmgw.opening import blaming, connect_far_ends, open_gateway, open_sockets, open_trust, try_mounts
 from srmgw.protocol.gridftp.server import GridFtpServer
 from srmgw.protocol.guard import Guard
+from srmgw.protocol.http.api import Api
 from srmgw.protocol.http.authentication import Authenticator
 from srmgw.protocol.http.routes import build_router
 from srmgw.protocol.http.server import HttpsServer
@@ -26,6 +27,7 @@ from srmgw.protocol.security.tokens import TokenVerifier
 from srmgw.protocol.srm.frontend import FrontEnd
 from srmgw.protocol.srm.handlers.caller import Endpoint
 from srmgw.protocol.srm.service import SrmService
+from srmgw.protocol.tape.routes import tape_operations
 
 log = logging.getLogger(__name__)
 
@@ -117,7 +119,10 @@ class Server:
         return FrontEnd(self.trust, SrmService(self.gateway, endpoint), settings.srm)
 
     def _https_door(self) -> Door:
+        settings = self.config.settings
         router = build_router(self.gateway, self.authenticate)
+        api = Api(router, self.authenticate)
+        api.add(*tape_operations(self.gateway, settings.host, settings.url("https", settings.listen.ports["https"])))
         return HttpsServer(self.trust, router, self.config.settings.https)
 
     def _gridftp_door(self) -> Door:

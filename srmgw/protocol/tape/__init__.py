@@ -1,0 +1,1 @@
+"""The WLCG Tape REST API, and the LBNL HRM interface as JSON."""
