@@ -190,7 +190,7 @@ class FtpRemote(Remote):
         checkpoint = self._access.checkpoint
         control = FtpControl(self._network.connect(account.host, account.port, checkpoint), checkpoint)
         try:
-            control.checked(control.final_reply())
+            control.is_globus = "GridFTP Server" in control.checked(control.final_reply()).text
             self._log_in(control, account)
             offered = control.ask("FEAT")
             features = frozenset(line.strip().partition(" ")[0].upper() for line in offered.lines[1:-1])

@@ -97,6 +97,7 @@ class FtpControl:
         self.link = link
         self.in_step = True
         """Every command has had its final reply, so the connection can serve another."""
+        self.is_globus = False
         self._checkpoint = checkpoint
         self._tls: MemoryTls | None = None
         self._reader = ReplyReader()
@@ -106,6 +107,9 @@ class FtpControl:
     def send(self, command: str) -> None:
         if not is_speakable(command):
             raise contract.InvalidName("FTP cannot carry a control character, or bytes that are not UTF-8")
+        if self.is_globus and self._tls is None and not command.isascii():
+            # It would drop the other characters, and act on whichever file has the name that is left.
+            raise contract.InvalidName("over plain FTP this server takes ASCII names only; use gsiftp")
         self.in_step = False
         line = command.encode()
         self.link.send((b"ENC " + wrap(self._tls, line) if self._tls else line) + b"\r\n")

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from ipaddress import ip_network
 
+import pytest
+
 from srmgw.client.ftp_control import FtpControl
 from srmgw.client.network import Network
 from srmgw.protocol.gridftp.arguments import parse_passive_reply
@@ -21,6 +23,13 @@ LOOPBACK = (ip_network("127.0.0.0/8"), ip_network("::1/128"))
 
 def loopback_network(pki=None, timeout=60):
     return Network(ClientTrust((pki or shared_pki()).ca_dir), Guard(LOOPBACK), timeout)
+
+
+def need_ipv6():
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        pytest.skip("this machine has no IPv6 loopback")
 
 
 def block(offset, data=b"", flags=0):

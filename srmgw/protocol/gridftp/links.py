@@ -46,7 +46,7 @@ class Link:
         self.outgoing: deque[memoryview] = deque()
         self._security = security
         self._tls_ended = False
-        self._tls = security and SSL.Connection(security.context, sock)
+        self._tls = SSL.Connection(security.context, sock) if security else None
         if self._tls and dialled:
             self._tls.set_connect_state()
         elif self._tls:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from srmgw.contract import PermissionDenied, Unavailable
 from srmgw.core.paths import is_speakable
 from srmgw.core.turls import TURL_PREFIX
-from tests.support.gridftp import loopback_network, read_all
+from tests.support.gridftp import loopback_network, need_ipv6, read_all
 from tests.support.pki import Pki, shared_pki
 from tests.support.site import ticket
 from tests.support.srm import codes
@@ -220,10 +220,7 @@ def test_any_arguments_get_one_reply(connect, site):
 
 
 def test_ipv6(open_door, site):
-    try:
-        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
-    except OSError:
-        pytest.skip("this machine has no IPv6 loopback")
+    need_ipv6()
     ftp = open_door(host="::1")()
     assert [ftp.code("PASV"), ftp.code("EPSV 1"), ftp.put("/data/a", b"six").code] == [425, 522, 226]
     with socket.create_server(("::1", 0), family=socket.AF_INET6) as listener:
