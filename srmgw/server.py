@@ -28,6 +28,7 @@ from srmgw.protocol.srm.frontend import FrontEnd
 from srmgw.protocol.srm.handlers.caller import Endpoint
 from srmgw.protocol.srm.service import SrmService
 from srmgw.protocol.tape.routes import tape_operations
+from srmgw.settings import needing_restart
 
 log = logging.getLogger(__name__)
 
@@ -108,6 +109,8 @@ class Server:
                 log.error("the old settings stay: %s", line)
             return False
         log.info("reloaded users, issuers, spaces and limits from %s", config.path)
+        if waiting := needing_restart(self.config.settings, config.settings):
+            log.warning("these changes wait for a restart: %s", ", ".join(waiting))
         return True
 
     def _reload_soon(self, reactor: Any) -> None:

@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -10,7 +11,7 @@ from pydantic import Field, IPvAnyNetwork, SecretStr, ValidationInfo, field_vali
 from sqlalchemy.exc import ArgumentError
 
 from srmgw.contract import LocalPath, Options, Secret
-from srmgw.core.settings import CoreSettings, Count, Names
+from srmgw.core.settings import MOUNT_RULES, CoreSettings, Count, Names
 from srmgw.protocol.gridftp.settings import GridFtpSettings
 from srmgw.protocol.http.limits import HttpLimits
 from srmgw.protocol.security.tokens import IssuerSettings
@@ -123,3 +124,24 @@ class Settings(CoreSettings):
     @classmethod
     def _database_url(cls, state: SecretStr, info: ValidationInfo) -> SecretStr:
         return SecretStr(database_url(state.get_secret_value(), (info.context or {}).get("base_dir") or Path.cwd()))
+
+
+_RELOADED = {
+    *(("users",), ("spaces",), ("limits",), ("lifetimes",), ("copy", "allow_networks")),
+    *(("security", key) for key in ("admins", "gridmap", "issuers")),
+}
+
+
+def needing_restart(old: Settings, new: Settings) -> list[str]:
+    """The keys that differ, and that a reload does not take up."""
+
+    def differences(before: object, after: object, key: tuple[str, ...]) -> Iterator[str]:
+        if key in _RELOADED or (len(key) == 3 and key[0] == "mounts" and key[2] in MOUNT_RULES) or before == after:
+            return
+        if isinstance(before, dict) and isinstance(after, dict):
+            for name in before | after:
+                yield from differences(before.get(name), after.get(name), (*key, str(name)))
+        else:
+            yield ".".join(key)
+
+    return list(differences(old.model_dump(by_alias=True), new.model_dump(by_alias=True), ()))

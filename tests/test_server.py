@@ -95,9 +95,12 @@ def test_sighup_reloads_and_a_bad_edit_changes_nothing(gateway):
         "reloaded", users=users, spaces=spaces, mounts={"/data": {"writers": ["erin"]}}, limits={"files_per_request": 1}
     )
     reload("the old settings stay", users=[], spaces=[{**spaces[0], "mount": "/nowhere"}], security={"gridmap": "none"})
+    assert "restart" not in gateway.log
     erin = gateway.srm("erin")
     erin.store("/data/a")
     assert (erin.space("S").total_size, code(erin.ls("/data", "/data"))) == (7, "INVALID_REQUEST")
+    later = {"/data": {"timeout": 5}}
+    reload("wait for a restart: mounts./data.timeout", users=users, spaces=[], security={"gridmap": None}, mounts=later)
 
 
 def test_what_cannot_be_understood(gateway):

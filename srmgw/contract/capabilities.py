@@ -70,7 +70,10 @@ class DirectTransfer(Capability):
 
     @abstractmethod
     def read_upload(self, upload: Upload) -> Iterator[bytes]:
-        """Yield what a client sent to `put_url`, to be verified. Raises NotFound if nothing arrived."""
+        """Yield what a client sent to `put_url`, to be verified. Raises NotFound if nothing arrived.
+
+        A native copy is verified this way too. Raise NotSupported if no upload can be read.
+        """
 
 
 class UploadListing(Capability):

@@ -16,7 +16,7 @@ from srmgw.core.snapshots import Snapshot, Snapshots
 from srmgw.core.store import Store, batches, beneath
 from srmgw.core.store.schema import files
 
-MAX_DEPTH = 100
+MAX_DEPTH = 90
 
 # Stands for a child that the backend does not list, on its way through sorting and paging.
 _UNLISTED = -1

@@ -1,9 +1,10 @@
 """Copies one file or directory within the gateway's namespace."""
 
+import uuid
 from contextlib import closing
 from functools import partial
 
-from srmgw.contract import DirectTransfer, NativeCopy, Upload
+from srmgw.contract import NativeCopy, Upload
 from srmgw.core.access import Access
 from srmgw.core.commits import Commits
 from srmgw.core.copy_sources import CopySources
@@ -11,7 +12,7 @@ from srmgw.core.downloads import Download, Downloads, check_same
 from srmgw.core.errors import Reason, Refusal, attempt
 from srmgw.core.ledger import FileRow, RequestRow
 from srmgw.core.meter import Meter
-from srmgw.core.mounts import extra_seconds
+from srmgw.core.mounts import Mount, extra_seconds
 from srmgw.core.namespace import Namespace
 from srmgw.core.policy import Overwrite
 from srmgw.core.targets import IN_NEW_TREE
@@ -66,7 +67,7 @@ class LocalCopies:
         vouches = entry.checksums.keys() >= set(mount.settings.checksums)
         if mount.path != row.mount or not isinstance(backend, NativeCopy):
             return None
-        if not vouches and not isinstance(backend, DirectTransfer):
+        if not vouches and not _reads_uploads(mount, row):
             return None
 
         def write(upload: Upload, meter: Meter) -> tuple[int, dict[str, str]]:
@@ -83,3 +84,9 @@ class LocalCopies:
             if refusal.reason is Reason.NOT_SUPPORTED:
                 return None
             raise
+
+
+def _reads_uploads(mount: Mount, row: FileRow) -> bool:
+    """Asked of an upload that does not exist, so that no copy is made in vain."""
+    answer = attempt(read_back, mount, Upload(uuid.uuid4().hex, mount.inner(row.path)), iter, {})
+    return isinstance(answer, Refusal) and answer.reason is Reason.NOT_FOUND

@@ -177,7 +177,7 @@ class S3Backend(Backend[S3Options], ArchiveClasses, Bulk, DirectTransfer, Native
         raise NotSupported("uploads to S3 pass through the gateway")
 
     def read_upload(self, upload: Upload) -> Iterator[bytes]:
-        raise NotFound("uploads to S3 pass through the gateway")
+        raise NotSupported("uploads to S3 pass through the gateway")
 
     def _need_free_name(self, path: str) -> None:
         if self._tree.find(path)[0] is not None:

@@ -47,7 +47,7 @@ class GridFtpSettings(Options):
     drain_seconds: PositiveFloat = 30
     """How long transfers under way may take to finish at shutdown."""
 
-    @field_validator("port_range", mode="before")
+    @field_validator("port_range", mode="before", json_schema_input_type=str | tuple[DataPort, DataPort] | None)
     @classmethod
     def _two_ports(cls, value: object) -> object:
         if not isinstance(value, str | int):

@@ -31,16 +31,24 @@ class FrontEndLimits(Options):
     connections: PositiveInt = 4096
     """When all are taken, a newcomer replaces the client that has kept the server waiting longest."""
     threads: PositiveInt = 64
+    """Requests served at once. One identity gets at most three quarters."""
     queue: NonNegativeInt = 4096
     """Requests that may wait for a thread."""
     header_bytes: Size = 32 * 2**10
+    """The HTTP headers of one request."""
     body_bytes: Size = MAX_REQUEST_BYTES
+    """The SOAP body of one request."""
     buffered_bytes: Size = 256 * 2**20
     """Requests and replies held in memory."""
     handshake_seconds: PositiveFloat = 60
+    """For TLS and delegation."""
     idle_seconds: PositiveFloat = 300
+    """Between requests."""
     request_seconds: PositiveFloat = 60
     """To send a request or take a reply, with one second more for each `slowest_rate` bytes of it."""
     slowest_rate: PositiveInt = 64 * 2**10
+    """Bytes a second."""
     queue_seconds: PositiveFloat = 120
+    """How long a request may wait for a thread."""
     drain_seconds: PositiveFloat = 30
+    """How long requests under way may take to finish at shutdown."""
