@@ -37,27 +37,36 @@ _PROPFIND = (
 class HttpRemote(Remote):
     def __init__(self, network: Network, access: FarAccess) -> None:
         self._session = HttpSession(network, access)
+        self._speak_dav: set[tuple[str, str, int]] = set()
 
     def stat(self, url: str) -> Entry:
         where = urls.parse(url)
         try:
-            _, entry = self._properties(where, 0)[0]
-            return replace(entry, name=where.name)
+            return self._describe(where)
         except Unavailable:
             raise
-        except StorageError:
-            # A plain HTTP server may refuse PROPFIND with any status.
-            return self._head(where, {})
+        except StorageError as error:
+            if where.origin in self._speak_dav and isinstance(error, NotFound):
+                raise
+        # A plain HTTP server may refuse PROPFIND with any status.
+        entry = self._head(where, {})
+        # Or the name has only just appeared, and HEAD cannot tell a directory from a file.
+        with suppress(StorageError):
+            return self._describe(where)
+        return entry
 
     def checksums(self, url: str, algorithms: Sequence[str]) -> Mapping[str, str]:
         return self._head(urls.parse(url), _wanting(algorithms)).checksums
 
     @contextmanager
     def read(self, url: str) -> Iterator[Incoming]:
-        headers = {"Accept-Encoding": "identity", **_wanting(ALGORITHMS)}
-        with self._session.request("GET", urls.parse(url), headers) as reply:
-            reply.check(200)
-            yield Incoming(reply.chunks, reply.length, _digests(reply))
+        for wanted in (_wanting(ALGORITHMS), {}):
+            with self._session.request("GET", urls.parse(url), {"Accept-Encoding": "identity", **wanted}) as reply:
+                # XRootD fails the whole request if it cannot give a checksum, as for a file that is not there.
+                if not wanted or reply.status not in (400, 405, 500, 501):
+                    reply.check(200)
+                    yield Incoming(reply.chunks, reply.length, _digests(reply))
+                    return
 
     def write(
         self, url: str, chunks: Iterable[bytes], size: int | None, checksums: Mapping[str, str], *, overwrite: bool
@@ -106,6 +115,11 @@ class HttpRemote(Remote):
     def _delete(self, url: str) -> None:
         with self._session.request("DELETE", urls.parse(url)) as reply:
             reply.check(200, 202, 204)
+
+    def _describe(self, url: Url) -> Entry:
+        _, entry = self._properties(url, 0)[0]
+        self._speak_dav.add(url.origin)
+        return replace(entry, name=url.name)
 
     def _head(self, url: Url, headers: Mapping[str, str]) -> Entry:
         with self._session.request("HEAD", url, headers) as reply:

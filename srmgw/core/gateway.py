@@ -179,8 +179,9 @@ class Gateway:
         runner.movers[None] = LocalCopies(access, namespace, self.copy_sources, downloads, uploads, commits).copy
         requests.estimators.append(runner.estimates)
         self.remote_ends = ends = RemoteEnds(self.controls)
+        sources = self.copy_sources
         remote = RemoteCopies(
-            store, site, ends, namespace, targets, self.copy_sources, downloads, uploads, commits, runner.stopping
+            store, site, ends, access, namespace, targets, sources, downloads, uploads, commits, runner.stopping
         )
         runner.movers |= {PULL: remote.pull, PUSH: remote.push}
         self.copies = Copies(store, site, access, directories, requests, targets, runner, ends)

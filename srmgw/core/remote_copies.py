@@ -12,6 +12,7 @@ import sqlalchemy as sa
 
 from srmgw.contract import ALGORITHMS, Entry, InProgress, NotADirectory, StorageError, Unavailable
 from srmgw.core import ledger, paths
+from srmgw.core.access import Access
 from srmgw.core.commits import Commits
 from srmgw.core.copy_runner import MODE, NotYet
 from srmgw.core.copy_sources import CopySources
@@ -90,6 +91,7 @@ class RemoteCopies:
     store: Store
     site: Site
     ends: RemoteEnds
+    access: Access
     namespace: Namespace
     targets: Targets
     sources: CopySources
@@ -109,9 +111,9 @@ class RemoteCopies:
                 self._unfold(request, row, remote)
                 return
             if request.terms.overwrite is Overwrite.WHEN_FILES_ARE_DIFFERENT:
-                here = attempt(self.downloads.open, request.principal, row.path)
+                here = self.access.look_up_one(request.principal, row.path).without_put()
                 with self.ends.far_side("source", url):
-                    if not isinstance(here, Refusal) and _is_same(remote, url, here):
+                    if here.entry and _is_same(remote, url, Download(self.downloads, request.owner, here)):
                         return
             required = bool(request.terms.extra.get(REQUIRE_CHECKSUM))
             self.ends.pull(remote, url, row.path, store, watch.count, require_checksum=required)
@@ -155,7 +157,7 @@ class RemoteCopies:
     def _access(self, request: RequestRow) -> FarAccess:
         access, terms = self.ends.unseal(request), request.terms
         if access is None:
-            elsewhere = sa.select(nodes.c.id).where(nodes.c.host != socket.gethostname()).limit(1)
+            elsewhere = sa.select(nodes.c.id).where(nodes.c.serves, nodes.c.host != socket.gethostname()).limit(1)
             is_young = self.store.now() - request.created_at < _OTHER_HOSTS_SECONDS
             if is_young and self.store.read(lambda connection: connection.scalar(elsewhere)):
                 raise NotYet("waiting for the host that holds the delegated credential", 1)
