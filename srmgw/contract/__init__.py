@@ -16,13 +16,16 @@ from srmgw.contract.capabilities import (
     Usage,
     capabilities_of,
 )
+from srmgw.contract.catalog import Catalog, Change, Condition, Restored, apply_changes, check_conditions
 from srmgw.contract.checksums import ALGORITHMS, Digester, compare_checksums, normalise_checksum
 from srmgw.contract.context import Context, Database
 from srmgw.contract.errors import (
     AlreadyExists,
     ChecksumMismatch,
+    ConditionFailed,
     InProgress,
     InvalidName,
+    InvalidProperty,
     IsADirectory,
     Lost,
     NoSpace,
@@ -50,7 +53,9 @@ from srmgw.contract.values import (
     Locality,
     OpenUpload,
     Placement,
+    Property,
     Upload,
+    Wishes,
 )
 
 __all__ = [
@@ -65,7 +70,11 @@ __all__ = [
     "CachedFile",
     "Capability",
     "Capacity",
+    "Catalog",
+    "Change",
     "ChecksumMismatch",
+    "Condition",
+    "ConditionFailed",
     "Context",
     "Credential",
     "Database",
@@ -75,6 +84,7 @@ __all__ = [
     "Event",
     "InProgress",
     "InvalidName",
+    "InvalidProperty",
     "IsADirectory",
     "Linking",
     "LocalPath",
@@ -95,8 +105,10 @@ __all__ = [
     "PermissionDenied",
     "Placement",
     "PluginError",
+    "Property",
     "Registry",
     "Reporting",
+    "Restored",
     "Secret",
     "Size",
     "Staging",
@@ -105,7 +117,10 @@ __all__ = [
     "Upload",
     "UploadListing",
     "Usage",
+    "Wishes",
+    "apply_changes",
     "capabilities_of",
+    "check_conditions",
     "compare_checksums",
     "hookimpl",
     "normalise_checksum",

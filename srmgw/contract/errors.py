@@ -57,6 +57,14 @@ class NotOnline(StorageError):
     """The file must be recalled before it can be read."""
 
 
+class InvalidProperty(StorageError):
+    """A catalog cannot hold that metadata, or keeps the property for itself."""
+
+
+class ConditionFailed(StorageError):
+    """The metadata is not as a change expected it to be."""
+
+
 class Unavailable(StorageError):
     """The storage is down, slow or overloaded: try again."""
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import NamedTuple
 
 
 class Locality(StrEnum):
@@ -36,6 +37,26 @@ class Entry:
     locality: Locality = Locality.ONLINE
     checksums: Mapping[str, str] = field(default_factory=dict)
     """Those known at no extra cost: algorithm to lower-case hex."""
+    closed: bool = False
+    """A directory whose entries can no longer be added, removed, renamed or replaced."""
+
+
+class Property(NamedTuple):
+    """One value of an entry's metadata. A property may have several."""
+
+    section: str
+    name: str
+    value: str
+
+
+@dataclass(frozen=True, slots=True)
+class Wishes:
+    """What a catalog is to record of a new file."""
+
+    acl: "Acl | None" = None
+    properties: tuple[Property, ...] = ()
+    guid: str | None = None
+    """For a re-put: the file that gets these bytes under all its names."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +68,8 @@ class Upload:
     path: str
     size: int | None = None
     """The size promised, as a hint. The gateway checks it."""
+    wishes: Wishes = field(default=Wishes(), compare=False)
+    """Given to `write` only, and of use only to a Catalog."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -77,6 +77,7 @@ _STORAGE_REASONS: dict[type, Reason] = {
     contract.NotADirectory: Reason.NOT_A_DIRECTORY,
     contract.IsADirectory: Reason.IS_A_DIRECTORY,
     contract.InvalidName: Reason.INVALID_PATH,
+    contract.InvalidProperty: Reason.INVALID_REQUEST,
     contract.PermissionDenied: Reason.DENIED,
     contract.NoSpace: Reason.NO_SPACE,
     contract.NotSupported: Reason.NOT_SUPPORTED,
