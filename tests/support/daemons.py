@@ -78,6 +78,10 @@ class Daemon:
         self.stop()
         shutil.rmtree(self.directory, ignore_errors=True)
 
+    @property
+    def pid(self):
+        return self._processes[0].pid
+
     def start(self):
         raise NotImplementedError
 

@@ -28,6 +28,8 @@ CHECKOUT = Path(__file__).parents[2]
 
 
 class RunningGateway:
+    module = "tests.support.checked_srmgw"
+
     def __init__(self, directory, pki=None, doors=("srm", "https"), **settings):
         self.directory = Path(directory)
         self.data = self.directory / "data"
@@ -52,7 +54,7 @@ class RunningGateway:
         self.config.write_text(yaml.safe_dump(self.settings, allow_unicode=True, sort_keys=False))
 
     def start(self):
-        command = [sys.executable, "-m", "tests.support.checked_srmgw", "serve", "--config", self.config]
+        command = [sys.executable, "-m", self.module, "serve", "--config", self.config]
         with self.log_file.open("a") as log:
             self.process = subprocess.Popen(command, cwd=CHECKOUT, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
         try:
