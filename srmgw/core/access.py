@@ -12,7 +12,7 @@ from srmgw.core.places import Place, above_mounts
 from srmgw.core.principal import Activity, Principal
 from srmgw.core.store import Store
 
-_VERBS = {acl.READ: "read", acl.WRITE: "write", acl.TRAVERSE: "enter"}
+VERBS = {acl.READ: "read", acl.WRITE: "write", acl.TRAVERSE: "enter"}
 
 
 def may_write(principal: Principal, mount: Mount) -> bool:
@@ -43,7 +43,7 @@ def check_grant(principal: Principal, activity: Activity, path: str) -> None:
 def check_mode(principal: Principal, rules: Acl, needed: int, path: str) -> None:
     mode, source = acl.mode_for(rules, principal)
     if not mode & needed:
-        raise Refusal(Reason.DENIED, f"{principal.user} may not {_VERBS[needed]} {path}, by {source} in its ACL")
+        raise Refusal(Reason.DENIED, f"{principal.user} may not {VERBS[needed]} {path}, by {source} in its ACL")
 
 
 def check_stat(principal: Principal, place: Place) -> None:

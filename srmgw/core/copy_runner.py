@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 import sqlalchemy as sa
 
-from srmgw.core import ledger
+from srmgw.core import journal, ledger
 from srmgw.core.arrivals import is_due, may_start
 from srmgw.core.errors import Reason, Refusal, attempt
 from srmgw.core.ledger import LIVE, FileRow, RequestRow
@@ -114,26 +114,29 @@ class CopyRunner:
         row: FileRow | None = first
         try:
             while row is not None:
-                with claim:
-                    self._run(row)
+                with claim, journal.Line("copy", "copy", path=row.path, user=row.owner, result="waiting") as line:
+                    self._run(row, line)
                 row = None if self.stopping.is_set() else self._claim_next(claim)
         except Refusal as refusal:
             log.warning("a copy was interrupted: %s", refusal.message)
         finally:
             claim.close()
 
-    def _run(self, row: FileRow) -> None:
+    def _run(self, row: FileRow, line: journal.Line) -> None:
         request = self._store.read(ledger.request_of, row)
+        line.dn, line.request, line.source, line.quiet = request.principal.dn, request.token, row.source, True
         failure = None
         try:
             self.movers[row.detail(MODE)](request, row)
             self._store.write(self._finish, row)
+            line.result, line.quiet = "done", False
         except NotYet as delay:
             self._store.write(self._requeue, row, str(delay), delay.seconds, row.attempts - 1)
         except CacheFull as full:
             self._store.write(self._requeue, row, full.message, 2, row.attempts - 1)
         except Exception as error:
             failure = as_refusal(error, "the copy")
+            line.result, line.cause, line.failed = failure.reason, failure.message, True
             once = request.terms.total_time == 0
             if failure.reason is Reason.UNAVAILABLE and row.attempts < self._site.limits.copy_attempts and not once:
                 why = f"will be tried again: {failure.message}"

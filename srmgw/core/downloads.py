@@ -13,6 +13,7 @@ from srmgw.core.access import Access
 from srmgw.core.arrivals import is_online
 from srmgw.core.errors import Reason, Refusal, attempt
 from srmgw.core.events import Events
+from srmgw.core.flows import Flows
 from srmgw.core.mounts import Mount, extra_seconds
 from srmgw.core.places import Place
 from srmgw.core.principal import Activity, Principal
@@ -23,10 +24,11 @@ from srmgw.core.workers import as_refusal
 
 
 class Downloads:
-    def __init__(self, store: Store, access: Access, turls: Turls, events: Events) -> None:
+    def __init__(self, store: Store, access: Access, turls: Turls, flows: Flows, events: Events) -> None:
         self._store = store
         self._access = access
         self._turls = turls
+        self._flows = flows
         self._events = events
 
     def open(self, principal: Principal, path: str) -> "Download":
@@ -81,9 +83,12 @@ class Downloads:
         wanted = _span(place, offset, length)
         chunks = read(place, offset, length)
         try:
-            for chunk in chunks:
-                sent += len(chunk)
-                yield chunk
+            with self._flows.watching("download", user, place.mounted().path, place.path, wanted, lambda: sent) as flow:
+                for chunk in chunks:
+                    if flow.stopped:
+                        raise Refusal(Reason.ABORTED, "an admin aborted the transfer")
+                    sent += len(chunk)
+                    yield chunk
         except Refusal as refusal:
             failure = refusal.message
             raise

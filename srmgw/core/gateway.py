@@ -24,6 +24,7 @@ from srmgw.core.downloads import Downloads
 from srmgw.core.errors import attempt
 from srmgw.core.events import Events
 from srmgw.core.expiry import Expiry
+from srmgw.core.flows import Flows
 from srmgw.core.identities import Identities
 from srmgw.core.intents import Intents
 from srmgw.core.jobs import Jobs
@@ -145,6 +146,7 @@ class Gateway:
         self.access = access = Access(store, mounts)
         self.intents = intents = Intents(store)
         self.expiry = Expiry(store)
+        self.flows = flows = Flows(store)
         self.litter = litter = Litter(store, mounts)
         self.jobs = Jobs(store, site)
         self.turls = turls = Turls(store, mounts, self.identities, doors, self.controls.key("turls"))
@@ -153,7 +155,7 @@ class Gateway:
         self.arrivals = arrivals = Arrivals(store, site, access)
 
         self.directories = directories = Directories(store, mounts)
-        self.downloads = downloads = Downloads(store, access, turls, events)
+        self.downloads = downloads = Downloads(store, access, turls, flows, events)
         self.listings = Listings(site, access, directories, downloads, self.jobs)
         self.namespace = namespace = Namespace(store, access, intents, events)
         self.removals = Removals(store, site, access, directories, intents, litter, events)
@@ -164,7 +166,7 @@ class Gateway:
         self.caches = caches = Caches(store, site, mounts, self.releases)
 
         self.targets = targets = Targets(access, namespace, spaces)
-        self.uploads = uploads = Uploads(store, mounts, spaces, caches, litter, events)
+        self.uploads = uploads = Uploads(store, mounts, spaces, caches, litter, flows, events)
         self.commits = commits = Commits(store, site, access, intents, events)
         self.puts = Puts(store, site, mounts, requests, targets, turls, uploads, commits, caches)
         self.pins = Pins(store, site, access, directories, requests, spaces, turls, arrivals)

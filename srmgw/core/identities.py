@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from srmgw.contract import Account, Credential
+from srmgw.core import journal
 from srmgw.core.controls import Controls
 from srmgw.core.errors import Reason, Refusal
 from srmgw.core.gridmap import Gridmap, canonical_fqan, read_gridmap
@@ -60,6 +61,7 @@ class Identities:
     def principal(self, credential: Credential, account: Account | None = None) -> Principal:
         """`account` is for credentials that bring their own, such as an issuer's tokens."""
         fqans = tuple(dict.fromkeys(map(canonical_fqan, credential.fqans)))
+        journal.current().dn = credential.dn
         if account is None:
             mapped = self.mapping(credential)
             if mapped is None:
@@ -70,8 +72,11 @@ class Identities:
         return replace(principal, admin=True) if principal.is_among(self._admins) else principal
 
     def check_not_banned(self, principal: Principal) -> None:
-        for name in (principal.user, principal.dn, *principal.groups, *principal.fqans):
-            if name and self._controls.get(BAN + name) is not None:
+        """Every caller passes here, so this is also where the journal learns who it is."""
+        line = journal.current()
+        line.user, line.dn = principal.user, principal.dn
+        for name in principal.names:
+            if self._controls.get(BAN + name) is not None:
                 raise Refusal(Reason.DENIED, f"{name} is banned here")
 
     def mapping(self, credential: Credential) -> Mapped | None:

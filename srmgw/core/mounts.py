@@ -118,12 +118,12 @@ class Mount:
             yield from (entry for entry in batch if paths.is_speakable(entry.name))
 
     def capacity(self) -> Capacity | None:
-        def measure() -> Capacity | None:
-            with suppress(NotSupported):
-                return self.backend.usage() if isinstance(self.backend, Usage) else None
-            return None
+        return self.calls.run(self.capacity_unguarded)
 
-        return self.calls.run(measure)
+    def capacity_unguarded(self) -> Capacity | None:
+        with suppress(NotSupported):
+            return self.backend.usage() if isinstance(self.backend, Usage) else None
+        return None
 
     @contextmanager
     def transfer_slot(self) -> Iterator[None]:

@@ -30,12 +30,7 @@ class Namespace:
 
     def mkdir(self, principal: Principal, path: str) -> None:
         place = self._access.look_up_one(principal, path)
-        _check_free(principal, place)
-        leads_to_grant = any(
-            Activity.MANAGE in grant.activities and paths.is_within(grant.path, place.path)
-            for grant in principal.grants or ()
-        )
-        self._make_directory(principal.unrestricted() if leads_to_grant else principal, place)
+        self._make_directory(check_maker(principal, place), place)
 
     def make_parents(self, principal: Principal, path: str) -> None:
         """For a caller who has been granted `path` itself."""
@@ -140,6 +135,16 @@ class Namespace:
             self._record_created(intent, entry)
         else:
             intent.finish(partial(records.unseal, path=intent.paths[0]))
+
+
+def check_maker(principal: Principal, place: Place) -> Principal:
+    """Whose rights decide on a new directory: a token may also make those on the way to what it grants."""
+    _check_free(principal, place)
+    leads_to_grant = any(
+        Activity.MANAGE in grant.activities and paths.is_within(grant.path, place.path)
+        for grant in principal.grants or ()
+    )
+    return principal.unrestricted() if leads_to_grant else principal
 
 
 def _check_free(principal: Principal, place: Place) -> None:

@@ -30,7 +30,12 @@ class Nodes:
     @property
     def leads(self) -> bool:
         """Whether this is the oldest live node, which does the work that only one may do."""
-        return self._leader == self._store.node and self._store.now() - self._beaten_at < LEASE_SECONDS / 2
+        return self._leader == self._store.node and self.is_in_touch
+
+    @property
+    def is_in_touch(self) -> bool:
+        """Whether this node has lately been able to write to the store."""
+        return self._store.now() - self._beaten_at < LEASE_SECONDS / 2
 
     def beat(self) -> None:
         """Renew this node's lease when it is due, and strike off the dead."""

@@ -76,15 +76,19 @@ def _record(connection: sa.Connection, principal: Principal, seen: Place, change
     record = records.find(connection, seen.path)
     seen.check_current(record)
     old = replace(seen, record=record, put=put).existing().acl
-    if not principal.admin and principal.user != old.owner:
-        who = f"its owner, {old.owner}, or an admin" if old.owner else "an admin, as it has no owner,"
-        raise Refusal(Reason.DENIED, f"only {who} may change the permissions of {seen.path}")
+    check_owner(principal, old, seen.path)
     new = change.applied(old)
     if seen.entry is not None:
         records.save(connection, records.updated(record, seen.path, seen.entry)._replace(acl=acl.to_json(new)))
     elif put is not None:
         ledger.change(connection, [put], details={**(put.details or {}), "acl": acl.to_json(new)})
     return new
+
+
+def check_owner(principal: Principal, rules: Acl, path: str) -> None:
+    if not principal.admin and principal.user != rules.owner:
+        who = f"its owner, {rules.owner}, or an admin" if rules.owner else "an admin, as it has no owner,"
+        raise Refusal(Reason.DENIED, f"only {who} may change the permissions of {path}")
 
 
 def _tell_backend(mount: Mount, path: str, new: Acl) -> None:

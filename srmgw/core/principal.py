@@ -37,6 +37,11 @@ class Principal:
     grants: tuple[Grant, ...] | None = None
     """A token's limits, on top of all that applies to the user. None sets no limit."""
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All that a ban may name this caller by."""
+        return (self.user, *([self.dn] if self.dn else []), *self.groups, *self.fqans)
+
     def is_among(self, names: tuple[str, ...]) -> bool:
         """Whether a list of users, groups, FQANs or `*` from the settings covers this caller."""
         return any(name in ("*", self.user) or name in self.groups or name in self.fqans for name in names)

@@ -52,7 +52,7 @@ class Removals:
 
     def remove_files(self, principal: Principal, wanted: Sequence[str | Refusal]) -> list[Refusal | None]:
         self._site.check_count(len(wanted))
-        checked = [attempt(_removable_file, principal, found) for found in self._access.look_up(principal, wanted)]
+        checked = [attempt(removable_file, principal, found) for found in self._access.look_up(principal, wanted)]
         by_mount: dict[Mount, dict[str, None]] = defaultdict(dict)
         for place in checked:
             if isinstance(place, Place):
@@ -191,7 +191,7 @@ class Removals:
         intent.finish(partial(self._forget, gone=gone))
 
 
-def _removable_file(principal: Principal, found: Place | Refusal) -> Place:
+def removable_file(principal: Principal, found: Place | Refusal) -> Place:
     place = unwrap(found)
     if place.mount is not None:
         access.check_create(principal, place, Activity.DELETE)

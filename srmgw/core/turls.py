@@ -8,7 +8,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from srmgw.contract import DirectTransfer
-from srmgw.core import ledger
+from srmgw.core import journal, ledger
 from srmgw.core.errors import Reason, Refusal, attempt
 from srmgw.core.expiry import has_lapsed
 from srmgw.core.identities import Identities
@@ -57,10 +57,7 @@ class Turls:
         if row.detail(DIRECT):
             return row.direct_url
         door = self.doors.get(row.protocol or "")
-        return (
-            door
-            and f"{door}{TURL_PREFIX}{row.id}-{self._signature(row.id)}{self._signature(row.id, row.kind, row.owner, row.asked)}"
-        )
+        return door and f"{door}{TURL_PREFIX}{row.id}-{self._signature(row.id)}{self._binding(row)}"
 
     def redeem(self, ticket: str, *, write: bool) -> tuple[RequestRow, FileRow]:
         """`ticket` is what follows TURL_PREFIX."""
@@ -69,13 +66,17 @@ class Turls:
             raise Refusal(Reason.DENIED, "the TURL was not issued by this gateway")
         with self._store.reading() as connection:
             row = next(iter(ledger.select(connection, files.c.id == int(match[1]))), None)
+            line = journal.current()
+            if row is not None:
+                line.user, line.path = row.owner, row.path
             # A database that was restored gives out the same ids again, for other files.
-            if row and not hmac.compare_digest(match[2][16:], self._signature(row.id, row.kind, row.owner, row.asked)):
+            if row and not hmac.compare_digest(match[2][16:], self._binding(row)):
                 raise Refusal(Reason.DENIED, "the TURL was not issued for this file")
             if row is None or row.state is not _READY.get(row.kind) or has_lapsed(row, self._store.now()):
                 state = "expired" if row is None or row.state in _READY.values() else row.state
                 raise Refusal(Reason.DENIED, f"the TURL is no longer valid: its file is {state}")
             request = ledger.request_of(connection, row)
+        line.dn, line.request = request.principal.dn, request.token
         if write != (row.kind is Kind.PUT):
             raise Refusal(Reason.DENIED, f"the TURL is for {'reading' if write else 'writing'} only")
         if request.suspended:
@@ -109,6 +110,9 @@ class Turls:
                 ledger.change(connection, [row], direct_url=urls[row.id])
 
         self._store.write(keep)
+
+    def _binding(self, row: FileRow) -> str:
+        return self._signature(row.id, row.kind, row.owner, row.asked)
 
     def _signature(self, *facts: object) -> str:
         return hmac.digest(self._key, "\0".join(map(str, facts)).encode(), "sha256")[:8].hex()

@@ -13,6 +13,7 @@ from srmgw.core import ledger
 from srmgw.core.errors import Reason, Refusal, attempt, refusal_for
 from srmgw.core.events import Events
 from srmgw.core.expiry import has_lapsed
+from srmgw.core.flows import Flows
 from srmgw.core.ledger import FileRow
 from srmgw.core.litter import Litter, upload_of
 from srmgw.core.meter import Meter, not_open
@@ -33,13 +34,14 @@ class Uploads:
     """All but `claim` and `recover` need the row to be claimed."""
 
     def __init__(
-        self, store: Store, mounts: Mounts, spaces: Spaces, caches: Caches, litter: Litter, events: Events
+        self, store: Store, mounts: Mounts, spaces: Spaces, caches: Caches, litter: Litter, flows: Flows, events: Events
     ) -> None:
         self._store = store
         self._mounts = mounts
         self._spaces = spaces
         self._caches = caches
         self._litter = litter
+        self._flows = flows
         self._events = events
 
     @contextmanager
@@ -121,7 +123,8 @@ class Uploads:
             upload = Upload(uuid.uuid4().hex, mount.inner(row.path), size)
             self._store.write_rows(meter.begin, upload)
             try:
-                received, checksums = write(upload, meter)
+                with self._flows.watching("upload", row.owner, mount.path, row.path, size, lambda: meter.bytes):
+                    received, checksums = write(upload, meter)
                 if size is None and mount.has_cache:
                     self._caches.settle(mount, received)
                 row = self._store.write_rows(meter.finish, received, checksums)

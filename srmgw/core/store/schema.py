@@ -196,3 +196,45 @@ changes = sa.Table(
     sa.Column("file_id", sa.BigInteger, nullable=False),
     sa.Column("change", JSON, nullable=False),
 )
+
+counters = sa.Table(
+    "counters",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("value", sa.BigInteger, nullable=False),
+)
+
+samples = sa.Table(
+    "samples",
+    metadata,
+    sa.Column("at", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("requests", sa.BigInteger, nullable=False),
+    sa.Column("failures", sa.BigInteger, nullable=False),
+    sa.Column("uploaded", sa.BigInteger, nullable=False),
+    sa.Column("downloaded", sa.BigInteger, nullable=False),
+)
+
+failures = sa.Table(
+    "failures",
+    metadata,
+    sa.Column("id", ID, primary_key=True),
+    sa.Column("facts", JSON, nullable=False),
+)
+
+postings = sa.Table(
+    "postings",
+    metadata,
+    sa.Column("topic", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("facts", JSON, nullable=False),
+    sa.Column("posted_at", sa.Double, nullable=False),
+)
+
+sessions = sa.Table(
+    "sessions",
+    metadata,
+    sa.Column("digest", sa.Text, primary_key=True),
+    sa.Column("owner", sa.Text, nullable=False),
+    sa.Column("session", JSON, nullable=False),
+    sa.Column("expires_at", sa.Double, nullable=False),
+)

@@ -7,13 +7,14 @@ import socket
 from collections.abc import Callable
 from time import monotonic
 
-from srmgw.core.errors import Refusal
+from srmgw.core import journal
+from srmgw.core.errors import Reason, Refusal
 from srmgw.core.paths import speakable
 from srmgw.protocol.gridftp import namespace, parameters, transfers
 from srmgw.protocol.gridftp.arguments import plain_host
 from srmgw.protocol.gridftp.control import Command, Control
 from srmgw.protocol.gridftp.data import DataSetup
-from srmgw.protocol.gridftp.errors import FtpError, Hangup, error_for
+from srmgw.protocol.gridftp.errors import FtpError, Hangup, error_for, reason_in
 from srmgw.protocol.gridftp.lines import Lines
 from srmgw.protocol.gridftp.session import Announced, Door, Reply, Session
 
@@ -23,6 +24,9 @@ Handler = Callable[[Session, str], Reply]
 
 _SIGNATURE = re.compile("[0-9a-fA-F]{24,}")
 _SEND_SECONDS = 60
+# How clients find out whether a name is taken.
+_PROBES = ("CWD", "MDTM", "MKD", "MLST", "SIZE", "STAT")
+_EXPECTED = (Reason.NOT_FOUND, Reason.EXISTS)
 
 
 def _help(session: Session, argument: str) -> Reply:
@@ -101,7 +105,7 @@ _COMMANDS = _OPEN | _LOGIN | _SETUP | _NAMESPACE | _TRANSFERS
 
 def loggable(text: str) -> str:
     """One line, and with no TURL's signature, however the path around it was spelt."""
-    return speakable(_SIGNATURE.sub("...", text)[:4000])
+    return speakable((_SIGNATURE.sub("...", text) if "turl" in text.lower() else text)[:4000])
 
 
 class Conversation:
@@ -146,26 +150,27 @@ class Conversation:
             if command.verb == "QUIT" and command.protected == control.secure:
                 control.reply(221, "Goodbye.")
                 return
-            if reply := self._answer(command):
-                self._log(command, reply)
+            with journal.Line("gridftp", "-", self.address) as line:
+                reply = self._answer(command, line)
+            if reply:
                 control.reply(reply.code, reply.text, *reply.more)
 
-    def _answer(self, command: Command) -> Reply | None:
+    def _answer(self, command: Command, line: journal.Line) -> Reply | None:
         session = self._session
-        reply: Reply | None = Reply(426, "the control connection was lost")
+        reply: Reply | None = None
         try:
             reply = self._carry_out(command)
         except (FtpError, Refusal) as failure:
             error = error_for(failure) if isinstance(failure, Refusal) else failure
             reply = Reply(error.code, error.text)
-        except Hangup:
-            if reply and command.verb in _TRANSFERS:
-                self._log(command, reply)
+        except Hangup as hangup:
+            reply = Reply(hangup.code or 426, hangup.text)
             raise
         except Exception:
             log.exception("%s failed", loggable(command.verb))
             reply = Reply(451, "the gateway failed; its log has the cause")
         finally:
+            self._summarise(line, command, reply)
             if command.verb in _TRANSFERS:
                 session.announced = Announced()
                 if reply and reply.code >= 400:
@@ -192,13 +197,17 @@ class Conversation:
             raise Hangup("Login incorrect: the certificate has expired or been revoked", 530)
         return _COMMANDS[verb](session, command.argument)
 
-    def _log(self, command: Command, reply: Reply) -> None:
+    def _summarise(self, line: journal.Line, command: Command, reply: Reply | None) -> None:
+        """Commands that only set up a transfer are quiet."""
         verb = command.verb
-        notable = verb in _TRANSFERS or (verb in _NAMESPACE and verb != "SITE") or reply.code >= 400
-        level = logging.INFO if notable or command.argument[:5].upper() == "CHMOD" else logging.DEBUG
-        if log.isEnabledFor(level):
-            argument = command.argument if verb in _COMMANDS and verb not in _LOGIN else ""
-            outcome = f"{reply.code} {reply.text}" if reply.code >= 400 or verb in _TRANSFERS else reply.code
-            log.log(
-                level, "%s %s %s", self.address, self._session.user or "-", loggable(f"{verb} {argument} {outcome}")
-            )
+        known = verb in _COMMANDS or verb in ("AUTH", "ADAT")
+        names_path = verb in _TRANSFERS or (verb in _NAMESPACE and verb != "SITE")
+        line.operation, line.user = verb if known else "-", line.user or self._session.user
+        line.quiet = not names_path and command.argument[:5].upper() != "CHMOD"
+        if not line.quiet and not line.path:
+            line.path = loggable(command.argument)
+        if reply:
+            line.result = str(reply.code)
+        if reply and reply.code >= 400:
+            line.cause, line.quiet = loggable(reply.text), False
+            line.failed = known and not (verb in _PROBES and reason_in(reply.text) in _EXPECTED) and verb != "SITE"

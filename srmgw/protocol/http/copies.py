@@ -4,7 +4,7 @@ import re
 import time
 from collections.abc import Iterator
 
-from srmgw.core import paths
+from srmgw.core import journal, paths
 from srmgw.core.copies import Pair
 from srmgw.core.errors import Refusal, attempt
 from srmgw.core.gateway import Gateway
@@ -54,7 +54,7 @@ class CopyDoor:
                 transfer = transfers.push(
                     principal, request.path, url, access, overwrite=replace, require_checksum=required
                 )
-        return _accepted(request, transfer)
+        return _accepted(transfer)
 
     def _at_turl(self, request: Request) -> Response:
         url, access, required = _far_end(request)
@@ -64,7 +64,7 @@ class CopyDoor:
         else:
             replace = overwriting(request) is Overwrite.ALWAYS
             transfer = transfers.push_from_turl(ticket, url, access, overwrite=replace, require_checksum=required)
-        return _accepted(request, transfer)
+        return _accepted(transfer)
 
     def _copy_here(self, request: Request, principal: Principal, target: str) -> Response:
         gateway = self._gateway
@@ -122,12 +122,13 @@ def _far_end(request: Request) -> tuple[str, FarAccess, bool]:
     return "http" + url[1].lower() + url[2], access, required == "true"
 
 
-def _accepted(request: Request, transfer: Transfer) -> Response:
-    return Response(202, {"Content-Type": "text/perf-marker-stream"}, _markers(request, transfer))
+def _accepted(transfer: Transfer) -> Response:
+    return Response(202, {"Content-Type": "text/perf-marker-stream"}, _markers(transfer))
 
 
-def _markers(request: Request, transfer: Transfer) -> Iterator[bytes]:
+def _markers(transfer: Transfer) -> Iterator[bytes]:
     """A client that hangs up cancels its transfer."""
+    line = journal.current()
     try:
         yield _marker(transfer.moved)
         marked = time.monotonic()
@@ -136,10 +137,12 @@ def _markers(request: Request, transfer: Transfer) -> Iterator[bytes]:
             marked = time.monotonic() if due else marked
             yield _marker(transfer.moved) if due else b""
         outcome = f"failure: {paths.speakable(transfer.failure.message)}" if transfer.failure else "success: Created"
-        request.outcome = outcome
+        if transfer.failure:
+            line.cause, line.failed = transfer.failure.message, True
         yield _marker(transfer.moved) + outcome.encode() + b"\n"
     finally:
         transfer.cancel()
+        line.bytes = transfer.moved
 
 
 def _marker(moved: int) -> bytes:

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator
 from email.utils import formatdate
 from functools import lru_cache
 from http import HTTPStatus
-from time import monotonic, time
+from time import time
 
 from srmgw.contract import StorageError
 from srmgw.contract.backend import CHUNK_SIZE
+from srmgw.core import journal
 from srmgw.core.errors import Refusal, refusal_for
 from srmgw.protocol.http.channel import Channel
 from srmgw.protocol.http.errors import Disconnected, HttpError, error_for
@@ -21,6 +22,8 @@ from srmgw.protocol.http.parser import Head, RequestParser
 log = logging.getLogger("srmgw.http")
 
 _SMALL = 64 * 1024
+# How clients find out whether a name is taken.
+_EXPECTED = {("HEAD", 404), ("PROPFIND", 404), ("MKCOL", 405)}
 _UNPRINTABLE = re.compile(r"[^\x20-\x7e]")
 # Unless a handler says otherwise, nothing it sends can act as a page of this origin.
 _DEFAULT_HEADERS = {
@@ -39,25 +42,26 @@ class Exchange:
         self._owes_continue = head.version == "1.1" and head.headers.get("expect", "").lower() == "100-continue"
         self._keep_alive = head.keep_alive
         self._status = 0
+        self._endless = False
         self._bytes = 0
 
     def run(self, handler: Handler) -> bool:
         """Answer, and say whether the connection can carry another request. Raises Disconnected."""
-        started = monotonic()
-        try:
+        with journal.Line("https", self._head.method, self._request.client.address) as line:
             try:
-                self._complete_request()
-                self._send(handler(self._request))
-            except Disconnected:
+                try:
+                    self._complete_request()
+                    self._send(handler(self._request))
+                except Disconnected:
+                    raise
+                except Exception as error:
+                    self._fail(self._explain(error), line)
+            except Disconnected as error:
+                line.cause, line.failed = str(error), not self._endless
                 raise
-            except Exception as error:
-                self._fail(self._explain(error))
-        except Disconnected as error:
-            self._request.outcome = str(error)
-            raise
-        finally:
-            self._log(monotonic() - started)
-            del self._request  # Its body refers back to this exchange.
+            finally:
+                self._summarise(line)
+                del self._request  # Its body refers back to this exchange.
         return self._keep_alive
 
     def _complete_request(self) -> None:
@@ -91,18 +95,19 @@ class Exchange:
             return error_for(error)
         if isinstance(error, HttpError):
             return error
-        log.error("%s failed", self._request.loggable, exc_info=error)
+        log.error("%s %s failed", self._head.method, journal.without_secrets(self._request.path), exc_info=error)
         return HttpError(500, "internal error; the gateway's log has the cause")
 
-    def _fail(self, error: HttpError) -> None:
+    def _fail(self, error: HttpError, line: journal.Line) -> None:
         if self._status:
             self._channel.reset_on_close()
             raise Disconnected(f"the response was cut short: {error.detail}")
-        self._request.outcome = error.detail
+        line.cause, line.failed = error.detail, (self._head.method, error.status) not in _EXPECTED
         self._send(problem_response(error), reason=error.detail)
 
     def _send(self, response: Response, reason: str = "") -> None:
         body = response.body
+        self._endless = response.headers.get("Content-Type", "").startswith("text/event-stream")
         try:
             if response.status in (204, 304):
                 self._begin(response, {}, reason)
@@ -156,11 +161,12 @@ class Exchange:
         for data in (head, first) if len(first) > _SMALL else (head + first,):
             self._channel.send(data)
 
-    def _log(self, seconds: float) -> None:
-        if log.isEnabledFor(logging.INFO):
-            request = self._request
-            outcome = f"{self._status or '-'} {self._bytes} B {seconds:.3f} s {_UNPRINTABLE.sub('?', request.outcome)}"
-            log.info("%s %s %s %s", request.client.address, request.user or "-", request.loggable, outcome.rstrip())
+    def _summarise(self, line: journal.Line) -> None:
+        """A TURL's path and user, and the bytes of a file, are already there."""
+        line.result = str(self._status or "-")
+        line.path = line.path or self._request.path
+        if line.operation != "COPY":
+            line.bytes = line.bytes or self._bytes
 
 
 class _Body(Iterator[bytes]):

@@ -10,8 +10,6 @@ from srmgw.contract import Credential
 from srmgw.protocol.http.errors import HttpError
 
 _TARGET = re.compile(r"(?:https?://(?P<host>[^/?]*))?(?P<path>/[^?]*|\*$|)(?:\?(?P<query>.*))?", re.IGNORECASE)
-# Also where a client has mangled the path before it.
-_TURL_SECRET = re.compile(r"(?<=[0-9]-)[0-9a-f]{32}|(?<=/_srmgw/turl/).+", re.DOTALL)
 
 
 class Client(Protocol):
@@ -49,19 +47,10 @@ class Request:
     """Ends only when the body is whole, and raises otherwise. The first read sends `100 Continue`."""
     params: Mapping[str, str] = field(default_factory=dict)
     """The variable parts of the route's pattern."""
-    user: str | None = None
-    """Set by authentication, for the log."""
-    outcome: str = ""
-    """What the log should say beyond the status."""
 
     @property
     def content_type(self) -> str:
         return self.headers.get("content-type", "").partition(";")[0].strip().lower()
-
-    @property
-    def loggable(self) -> str:
-        """The method and path on one line, without the secrets of a query or a TURL."""
-        return self.method + " " + quote_path(_TURL_SECRET.sub("-", self.path))
 
     def read(self, limit: int) -> bytes:
         """The whole body, or 413."""

@@ -22,7 +22,6 @@ class TurlDoor:
 
     def _get(self, request: Request) -> Response:
         download = self._gateway.downloads.open_turl(request.params["ticket"])
-        request.user = download.user
         return files.serve(request, download)
 
     def _head(self, request: Request) -> Response:

@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 from OpenSSL import SSL, crypto
 
+from srmgw.core import journal
 from srmgw.protocol.security.authorities import Authorities, CertificateRefused, refused, refused_by_openssl
 from srmgw.protocol.security.certificates import UNREADABLE, Identity
 from srmgw.protocol.security.hostnames import covers, host_names
@@ -77,6 +78,8 @@ def make_context(
         else:
             return True
         log.warning("Refused the certificate %s", refusals[connection])
+        cause = f"refused the certificate {refusals[connection]}"
+        journal.keep_failure(journal.Line("tls", "handshake", result="refused", cause=cause))
         return False
 
     context.set_verify(SSL.VERIFY_PEER | (SSL.VERIFY_FAIL_IF_NO_PEER_CERT if gsi else 0), verify)

@@ -1,9 +1,7 @@
 """Answers one SOAP request: decodes it, maps the caller, and hands it to the operation's handler."""
 
-import logging
-import time
-
 from srmgw.contract import Credential
+from srmgw.core import journal
 from srmgw.core.errors import Reason, Refusal, unwrap
 from srmgw.core.gateway import Gateway
 from srmgw.core.workers import as_refusal
@@ -14,9 +12,8 @@ from srmgw.protocol.srm.handlers import copies, directories, permissions, reques
 from srmgw.protocol.srm.handlers.caller import HANDLERS, Caller, Endpoint
 from srmgw.protocol.srm.handlers.statuses import Statuses
 from srmgw.protocol.srm.operations import OPERATIONS, Operation
+from srmgw.protocol.srm.summary import summarise
 from srmgw.protocol.srm.surl import Dialect
-
-log = logging.getLogger(__name__)
 
 # Importing these enrols their handlers.
 _HANDLER_MODULES = (copies, directories, permissions, requests, spaces, transfers)
@@ -29,28 +26,21 @@ class SrmService:
         self._endpoint = endpoint
 
     def __call__(self, call: Call) -> Reply:
-        started = time.monotonic()
-        request: m.Request | Refusal
-        try:
-            operation, request = codec.decode_request(call.body)
-        except codec.SoapFault as fault:
-            log.info("dn=%r peer=%s fault=%r", call.credential.dn, call.peer, fault.reason)
-            return Reply(500, codec.encode_fault(fault))
-        except codec.InvalidField as invalid:
-            operation, request = invalid.operation, Refusal(Reason.INVALID_REQUEST, str(invalid))
-        response = self.answer(operation, request, call.credential, Dialect.of(call.user_agent), call.delegated)
-        body = codec.encode_response(response)
-        result = getattr(response, "return_status", None)
-        log.info(
-            "dn=%r peer=%s operation=%s result=%s cause=%r seconds=%.3f",
-            call.credential.dn,
-            call.peer,
-            operation.name,
-            result.status_code if result else "SRM_SUCCESS",
-            result and result.explanation,
-            time.monotonic() - started,
-        )
-        return Reply(200, body)
+        with journal.Line("srm", "-", call.peer, dn=call.credential.dn, failed=True) as line:
+            request: m.Request | Refusal
+            try:
+                operation, request = codec.decode_request(call.body)
+            except codec.SoapFault as fault:
+                line.result, line.cause = "fault", fault.reason
+                return Reply(500, codec.encode_fault(fault))
+            except codec.InvalidField as invalid:
+                operation, request = invalid.operation, Refusal(Reason.INVALID_REQUEST, str(invalid))
+            line.operation, dialect = operation.name, Dialect.of(call.user_agent)
+            response = self.answer(operation, request, call.credential, dialect, call.delegated)
+            body = codec.encode_response(response)
+            line.failed = False
+            summarise(line, request, response, dialect)
+            return Reply(200, body)
 
     def answer(
         self,

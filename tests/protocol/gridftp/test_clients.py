@@ -1,6 +1,7 @@
 """globus-url-copy, gfal2 and ARC with their stock settings, against `srmgw serve`."""
 
 import random
+import re
 import subprocess
 import zlib
 from urllib.parse import quote
@@ -104,7 +105,7 @@ def test_gfal_copies_and_cats_a_surl(gateway, clients, source, back, mount):
     clients.gfal("copy", "-K", "ADLER32", source.as_uri(), surl)
     clients.gfal("copy", "-K", "ADLER32", surl, back.as_uri())
     assert back.read_bytes() == clients.gfal("cat", "-b", surl, text=False).stdout == DATA
-    assert gateway.log[logged:].count("/_srmgw/turl/") >= gateway.log[logged:].count("226 Transfer complete") == 3
+    assert len(re.findall(r"door=gridftp .* result=226 .* request=", gateway.log[logged:])) == 3
 
 
 def test_gfal_keeps_awkward_names(gateway, clients, source, back):
@@ -190,7 +191,7 @@ def test_a_client_that_is_killed_leaves_no_file(gateway, clients, command):
     with subprocess.Popen(command, env=clients.env, stdin=subprocess.PIPE) as client:
         client.stdin.write(DATA * 10)
         client.kill()
-    eventually(lambda: f"STOR /data/{name} 426" in gateway.log[logged:])
+    eventually(lambda: f"op=STOR path=/data/{name} result=426" in gateway.log[logged:])
     assert not (gateway.data / name).exists()
 
 

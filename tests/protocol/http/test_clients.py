@@ -1,6 +1,7 @@
 """davix, gfal2 and curl against running gateways, with Debian's xrootd as a stranger at the far end."""
 
 import os
+import re
 import zlib
 
 import pytest
@@ -101,14 +102,15 @@ def test_gfal_copy_between_gateways(near, far, mode):
     third_party(near, mode, near.url("/data/source"), far.url(f"/data/{mode}"))
     assert (far.data / mode).read_bytes() == CONTENT
     active, path = (far, f"/data/{mode}") if mode == "pull" else (near, "/data/source")
-    assert eventually(lambda: f"alice COPY {path} 202" in active.log)
+    assert eventually(lambda: f"op=COPY path={path} result=202 user=alice" in active.log)
 
 
 @pytest.mark.parametrize("mode", ["pull", "push"])
 def test_gfal_copy_between_surls_is_a_copy_between_turls(near, far, mode):
     third_party(near, mode, near.surl("/data/source"), far.surl(f"/data/srm-{mode}"))
     assert (far.data / f"srm-{mode}").read_bytes() == CONTENT
-    assert eventually(lambda: "COPY /_srmgw/turl/- 202" in (far if mode == "pull" else near).log)
+    active = far if mode == "pull" else near
+    assert eventually(lambda: re.search(r"op=COPY path=/data/\S+ result=202 user=alice dn=.* request=", active.log))
 
 
 def test_copies_to_and_from_xrootd(near, xrootd):

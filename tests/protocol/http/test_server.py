@@ -177,7 +177,7 @@ def test_a_bug_is_a_500_and_secrets_stay_out_of_the_log(caplog):
     assert reply.status == 500
     assert b"division" not in reply.body
     assert "ZeroDivisionError" in caplog.text
-    assert "GET /_srmgw/turl/- 500" in caplog.text
+    assert eventually(lambda: "op=GET path=/_srmgw/turl/- result=500" in caplog.text)
     assert "SECRET" not in caplog.text
 
 

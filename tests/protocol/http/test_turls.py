@@ -70,7 +70,7 @@ def test_a_released_turl_is_dead_and_no_turl_is_logged(site, alice, door, caplog
     alice.release_files(request_token=get.request_token)
     assert door.ask("GET", target(get)).status == 403
     assert door.ask("GET", target(get).replace("turl/", "turls/")).status == 404
-    assert eventually(lambda: " 404 " in caplog.text)
+    assert eventually(lambda: " result=404 " in caplog.text)
     assert target(get)[-32:] not in caplog.text
 
 

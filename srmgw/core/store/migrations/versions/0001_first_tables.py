@@ -218,3 +218,35 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["request_id"], ["requests.id"], ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("request_id", "number"),
     )
+    op.create_table(
+        "counters",
+        sa.Column("name", sa.Text(), primary_key=True),
+        sa.Column("value", sa.BigInteger(), nullable=False),
+    )
+    op.create_table(
+        "samples",
+        sa.Column("at", sa.BigInteger(), primary_key=True, autoincrement=False),
+        sa.Column("requests", sa.BigInteger(), nullable=False),
+        sa.Column("failures", sa.BigInteger(), nullable=False),
+        sa.Column("uploaded", sa.BigInteger(), nullable=False),
+        sa.Column("downloaded", sa.BigInteger(), nullable=False),
+    )
+    op.create_table(
+        "failures",
+        sa.Column("id", ID, primary_key=True),
+        sa.Column("facts", sa.JSON(), nullable=False),
+    )
+    op.create_table(
+        "postings",
+        sa.Column("topic", sa.Text(), primary_key=True),
+        sa.Column("name", sa.Text(), primary_key=True),
+        sa.Column("facts", sa.JSON(), nullable=False),
+        sa.Column("posted_at", sa.Double(), nullable=False),
+    )
+    op.create_table(
+        "sessions",
+        sa.Column("digest", sa.Text(), primary_key=True),
+        sa.Column("owner", sa.Text(), nullable=False),
+        sa.Column("session", sa.JSON(), nullable=False),
+        sa.Column("expires_at", sa.Double(), nullable=False),
+    )

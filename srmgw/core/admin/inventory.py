@@ -1,0 +1,77 @@
+"""What is stored: spaces, overdue files, and every file beneath a path."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from srmgw.core import access, paths
+from srmgw.core.errors import Reason, Refusal, attempt
+from srmgw.core.gateway import Gateway
+from srmgw.core.places import Info, Place
+from srmgw.core.policy import Latency, Retention
+from srmgw.core.principal import Activity, Principal
+from srmgw.core.terms import EVERY_LEVEL
+
+
+@dataclass(frozen=True, slots=True)
+class SpaceView:
+    token: str
+    description: str | None
+    mount: str
+    owner: str | None
+    """None for a space from the settings."""
+    retention: Retention
+    latency: Latency
+    total: int
+    used: int
+    allocated: int
+    """To open puts."""
+    unused: int
+    files: int
+    expires_at: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Overdue:
+    path: str
+    size: int
+    owner: str | None
+    space: str | None
+    expired_at: float | None
+
+
+def spaces(gateway: Gateway) -> list[SpaceView]:
+    return [SpaceView(*(getattr(space, name) for name in SpaceView.__slots__)) for space in gateway.spaces.all()]
+
+
+def overdue(gateway: Gateway, limit: int) -> list[Overdue]:
+    return [
+        Overdue(record.path, record.size, (record.acl or {}).get("owner"), record.space, record.expires_at)
+        for record in gateway.lifetimes.overdue(limit)
+    ]
+
+
+def dump(gateway: Gateway, principal: Principal, path: str) -> Iterator[Info]:
+    """For an admin every stored file; for others, those they may list.
+
+    Storage that fails ends it with a Refusal, since a dump with a gap would be taken for lost files.
+    """
+    viewer = None if principal.admin else principal
+    top = gateway.access.look_up_one(viewer, path).existing()
+    access.check_read(principal, top, Activity.LIST)
+
+    def beneath(place: Place) -> Iterator[Place]:
+        for child, shut in gateway.directories.walk(principal, place, EVERY_LEVEL):
+            if shut and shut.reason is not Reason.DENIED:
+                raise shut
+            yield child
+
+    def places() -> Iterator[Place]:
+        if top.mount is not None:
+            yield from beneath(top) if top.is_dir else [top]
+        for mount in gateway.mounts.below(paths.normalise(path)):
+            if principal.admin or access.may_read(principal, mount):
+                root = gateway.access.look_up_one(viewer, mount.path)
+                if not isinstance(attempt(access.check_read, principal, root, Activity.LIST), Refusal):
+                    yield from beneath(root)
+
+    return (place.without_put().info() for place in places() if place.entry and not place.is_dir)
