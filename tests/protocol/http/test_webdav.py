@@ -180,11 +180,12 @@ def test_a_file_on_tape_says_so_and_is_not_recalled(site, tmp_path):
     site.srm().store("/tape/a", b"a")
     backend = site.gateway.mounts.named("/tape").backend
     assert (list(backend.archive(["/a"])), list(backend.evict(["/a"]))) == ([("/a", None)], [None])
+    recalls = tape.calls("recall")  # Archiving reads the file back.
     with serving(build_router(site.gateway, Authenticator(site.gateway, TokenVerifier([])))) as door:
         reply = door.ask("GET", "/tape/a", user="alice")
         head = door.ask("HEAD", "/tape/a", headers={"Want-Digest": "adler32"}, user="alice")
     assert (reply.status, json.loads(reply.body)["detail"]) == (409, "/tape/a is on tape; stage it first")
-    assert (head.headers["Digest"], tape.calls("recall")) == ("adler32=00620062", 0)
+    assert (head.headers["Digest"], tape.calls("recall")) == ("adler32=00620062", recalls)
 
 
 def test_options_needs_no_credential(door):
