@@ -96,7 +96,7 @@ def parse(text: str) -> Url:
     if scheme == "srm":
         service, path = _SFN.split(rest, 1) if _SFN.search(rest) else ("", rest)
         return replace(url, service=_tidied(service) or SRM_SERVICE, path=encoded("/" + decoded(path).lstrip("/")))
-    return replace(url, path=encoded(decoded(rest)) or "/")
+    return replace(url, path=encoded(decoded(rest if rest.startswith("/") else f"/{rest}")))
 
 
 def public(text: str) -> str:
