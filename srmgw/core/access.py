@@ -133,9 +133,10 @@ class Access:
     ) -> dict[str, Place | Refusal]:
         parents = {paths.parent(path) for path in wanted if path != mount.path}
         lineages = {parent: paths.lineage(parent, mount.path) for parent in parents}
-        with self._store.reading() as connection:
-            known = records.load(connection, {*wanted, *(path for chain in lineages.values() for path in chain)})
-            puts = ledger.holders(connection, wanted)
+        on_the_way = {*wanted, *(path for chain in lineages.values() for path in chain)}
+        recorded, held = self._store.look_up((records.BY_PATH, on_the_way), (ledger.HOLDERS, wanted))
+        known = {record.path: record for record in map(records.Record._make, recorded)}
+        puts = {put.path: put for put in map(ledger.FileRow._make, held)}
         above = {parent: attempt(_descend, principal, chain, known) for parent, chain in lineages.items()}
         rules = {path: acl.OPEN if path == mount.path else above[paths.parent(path)] for path in wanted}
         for sealed in (record.path for record in known.values() if record.is_seal):
@@ -163,6 +164,12 @@ def check_is_parent(path: str, found: Place | Refusal) -> None:
     if not parent.is_dir or parent.mount is None:
         what = "is a file" if parent.entry and parent.mount else "does not exist"
         raise Refusal(Reason.NO_PARENT, f"the directory {path} {what}")
+    check_open(parent)
+
+
+def check_open(place: Place) -> None:
+    if place.entry is not None and place.entry.closed:
+        raise Refusal(Reason.DENIED, f"the collection {place.path} is closed")
 
 
 def _descend(principal: Principal | None, chain: Sequence[str], known: Mapping[str, records.Record]) -> Acl:

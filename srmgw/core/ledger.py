@@ -13,6 +13,7 @@ from srmgw.core.errors import Reason, Refusal
 from srmgw.core.principal import Principal
 from srmgw.core.states import NEXT, Kind, State, Tally
 from srmgw.core.store import batches
+from srmgw.core.store.lookups import Lookup
 from srmgw.core.store.schema import files, requests
 from srmgw.core.terms import Terms
 from srmgw.sql import has_row_locks
@@ -204,13 +205,13 @@ def current(connection: sa.Connection, row: FileRow) -> FileRow:
     return found[0]
 
 
-_HOLDERS = files.select().where(HOLDS_NAME, files.c.path.in_(sa.bindparam("paths", expanding=True)))
+HOLDERS = Lookup(files.c.path, HOLDS_NAME)
 
 
 def holders(connection: sa.Connection, paths: Iterable[str]) -> dict[str, FileRow]:
     """The open put on each of these paths that has one."""
-    query = _locking(connection, _HOLDERS)
-    found = (row for batch in batches(paths) for row in connection.execute(query, {"paths": batch}))
+    query = _locking(connection, HOLDERS.query)
+    found = (row for batch in batches(paths) for row in connection.execute(query, {"keys": batch}))
     return {row.path: row for row in map(FileRow._make, found)}
 
 

@@ -10,6 +10,7 @@ from srmgw.contract import Entry
 from srmgw.core import accounting
 from srmgw.core.policy import Latency, Policy, Retention, StorageType
 from srmgw.core.store import batches, within
+from srmgw.core.store.lookups import Lookup
 from srmgw.core.store.schema import entries
 
 _SEALED = -1
@@ -88,11 +89,11 @@ def updated(record: Record | None, path: str, entry: Entry) -> Record:
     return new._replace(acl=record.acl, space=record.space, retention=record.retention, latency=record.latency)
 
 
-_BY_PATH = entries.select().where(entries.c.path.in_(sa.bindparam("paths", expanding=True)))
+BY_PATH = Lookup(entries.c.path)
 
 
 def load(connection: sa.Connection, paths: Iterable[str]) -> dict[str, Record]:
-    found = (row for batch in batches(paths) for row in connection.execute(_BY_PATH, {"paths": batch}))
+    found = (row for batch in batches(paths) for row in connection.execute(BY_PATH.query, {"keys": batch}))
     return {record.path: record for record in map(Record._make, found)}
 
 

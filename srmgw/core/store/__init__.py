@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from itertools import islice
 from pathlib import Path
@@ -16,6 +16,7 @@ from alembic.script import ScriptDirectory
 
 from srmgw.contract import Unavailable
 from srmgw.core.errors import refusal_for
+from srmgw.core.store.lookups import Lookup, Shortcut
 from srmgw.core.store.schema import nodes
 from srmgw.core.store.signals import Signals
 from srmgw.sql import SchemaTooNew, SqlDatabase
@@ -32,6 +33,7 @@ class Store:
     def __init__(self, url: str, clock: Clock = time.time, *, upgrade: bool = True) -> None:
         self.database = SqlDatabase(url)
         self.signals = Signals(self.database)
+        self._shortcut = Shortcut(self.database.engine.url)
         self.now = clock
         self.node = uuid.uuid4().hex[:16]
         self._at_work: list[object] = []
@@ -51,6 +53,16 @@ class Store:
     def read(self, query: Callable[Concatenate[sa.Connection, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         with self.reading() as connection:
             return query(connection, *args, **kwargs)
+
+    def look_up(self, *wanted: tuple[Lookup, Collection[str]]) -> Sequence[Sequence[Sequence[Any]]]:
+        """For each look-up, the rows with those keys."""
+        if (found := self._shortcut.try_all(wanted)) is not None:
+            return found
+        with self.reading() as connection:
+            return [
+                [row for batch in batches(keys) for row in connection.execute(lookup.query, {"keys": batch})]
+                for lookup, keys in wanted
+            ]
 
     def write(self, work: Callable[Concatenate[sa.Connection, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """One durable transaction. `work` may run again, so it has no other effect."""
@@ -90,6 +102,7 @@ class Store:
 
     def close(self) -> None:
         self.signals.close()
+        self._shortcut.close()
         self.database.close()
 
     def _check_schema(self, *, upgrade: bool) -> None:
