@@ -18,6 +18,7 @@ from srmgw.contract import (
     NotADirectory,
     NotFound,
     NotSupported,
+    PermissionDenied,
     StorageError,
     Unavailable,
 )
@@ -64,11 +65,9 @@ class FtpRemote(Remote):
         with self._using(url) as (login, path):
             reply = login.control.ask(f"SIZE {path}")
             size = parse_size(reply.text) if reply.code == 213 else None
-            # Globus gives a directory a size, and then fails to read it with an error that looks passing.
-            if "MLST" in login.features and reply.code == 213:
-                with suppress(NotSupported):
-                    if _stat(login, path).is_dir:
-                        raise IsADirectory("it is a directory")
+            # Globus gives a directory a size, and its failure to read one looks like a broken connection.
+            if "MLST" in login.features and _is_known_directory(login, path):
+                raise IsADirectory("it is a directory")
             with self._transfer(login, "RETR", path) as data:
                 yield Incoming(gathered(_received(login.control, data, path, size)), size)
 
@@ -255,6 +254,12 @@ def _stat(login: Login, path: str) -> Entry:
         raise NotFound(str(error))
     size = parse_size(control.checked(reply, path).text)
     return Entry(name, is_dir=False, size=size, mtime_ns=parse_time(control.ask(f"MDTM {path}").text))
+
+
+def _is_known_directory(login: Login, path: str) -> bool:
+    with suppress(NotFound, NotSupported, PermissionDenied):
+        return _stat(login, path).is_dir
+    return False
 
 
 def _heeding(control: FtpControl, path: str, checkpoint: Callable[[], None]) -> Callable[[], None]:

@@ -1,5 +1,9 @@
 """GridFTP servers as far ends: FTP with a GSI login, and with authenticated data connections where they are offered."""
 
+from functools import cached_property
+
+from OpenSSL import SSL
+
 from srmgw.client.ftp import Account, FtpRemote, Login
 from srmgw.client.ftp_control import FtpControl
 from srmgw.client.network import Link
@@ -14,6 +18,10 @@ class GridFtpRemote(FtpRemote):
         if self._access.proxy is None:
             raise PermissionDenied("gsiftp needs a proxy, and there is none; make or delegate one")
         return self._access.proxy
+
+    @cached_property
+    def _data_context(self) -> SSL.Context:
+        return self._network.trust.client_context(None, self._proxy, gsi=True)
 
     def _log_in(self, control: FtpControl, account: Account) -> None:
         control.authenticate(self._network.trust, account.host, self._proxy)
@@ -34,7 +42,7 @@ class GridFtpRemote(FtpRemote):
         if not login.data_authenticated:
             return
         trust = self._network.trust
-        data.start_tls(trust.client_context(None, self._proxy, gsi=True), trust, None)
+        data.start_tls(self._data_context, trust, None)
         peer = data.tls and trust.peer(data.tls)
         if not peer or peer.dn != dn_of(end_entity(Identity.from_pem(self._proxy).chain).subject):
             raise PermissionDenied(f"the data connection to {data.name} is not held by the server that we logged in to")

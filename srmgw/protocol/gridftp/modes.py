@@ -134,7 +134,7 @@ class BlockReceiver:
         unended = [link for link in self._channel.links if link not in self._incoming or not self._incoming[link].ended]
         if self._reorder.has_room(CHUNK_SIZE) or stuck_seconds > _HOLD_BACK_SECONDS:
             return unended
-        return [link for link in unended if not self._is_ahead(link)]
+        return [link for link in unended if not self._is_ahead(link)] or unended
 
     def _is_ahead(self, link: Link) -> bool:
         incoming = self._incoming.get(link)

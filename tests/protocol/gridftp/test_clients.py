@@ -204,3 +204,11 @@ def test_ipv6(clients, site, source, back):
         clients.globus_url_copy(*options, "-p", 2, url + "a", url + "b")
         clients.globus_url_copy(*options, "-p", 2, url + "b", back.as_uri())
     assert back.read_bytes() == DATA
+
+
+def test_a_file_on_tape_says_so_at_once(gateway, clients, back):
+    options, s3 = gateway.settings["mounts"]["/s3"]["options"], shared_moto().client
+    s3.put_object(Bucket=options["bucket"], Key="cold", Body=b"cold", StorageClass="GLACIER")
+    refused = clients.globus_url_copy(gateway.gsiftp("/s3/cold"), back.as_uri(), check=False)
+    assert refused.returncode
+    assert "550 Not online" in refused.stderr

@@ -185,6 +185,7 @@ def test_a_turl_serves_whoever_brings_it_and_is_never_logged(connect, site, alic
     up = turl_path(put)
     assert "not mapped" in ftp.ask("MLST /data").text
     assert "No such file" in ftp.ask(f"SIZE {up}").text
+    assert "Type=dir" in ftp.do(f"MLST {TURL_PREFIX}")
     assert ftp.put(up, b"data").code == 226
     assert [ftp.do(f"SIZE {up}"), ftp.do(f"CKSM ADLER32 0 -1 {up}")] == ["4", f"{zlib.adler32(b'data'):08x}"]
     assert [ftp.code(f"{verb} {up}") for verb in ("RETR", "DELE", "RNFR", "CKSM MD5 1 1")] == [550] * 4
