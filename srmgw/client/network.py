@@ -1,12 +1,16 @@
 """Outgoing connections: guarded, verified, and never waited on without a limit."""
 
 import ipaddress
+import os
 import select
 import socket
+import ssl
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
 from OpenSSL import SSL
@@ -38,8 +42,13 @@ class Network:
 
     def secure(self, link: "Link", host: str, proxy: bytes | None, *, gsi: bool = False) -> None:
         """Start TLS, and verify that the far end is `host`. Closes the link if that fails."""
+        system_cas = self.system_cas and not gsi
         try:
-            context = self.trust.client_context(host, proxy, gsi=gsi, system_cas=self.system_cas and not gsi)
+            context = self.trust.client_context(
+                host, proxy, gsi=gsi, system_cas=system_cas and not _hashed_system_cas()
+            )
+            if system_cas and _hashed_system_cas():
+                context.load_verify_locations(None, _hashed_system_cas())
             link.start_tls(context, self.trust, host)
         except ValueError as error:
             raise PermissionDenied(f"the proxy cannot be used: {error}") from None
@@ -160,6 +169,14 @@ class Link:
             return PermissionDenied(f"{self.name} refused the certificate, or wanted one: {cause}")
         kind = Unavailable if "eof" in cause else StorageError
         return kind(f"TLS with {self.name} failed: {cause}")
+
+
+@cache
+def _hashed_system_cas() -> str | None:
+    """OpenSSL reads such a directory on demand, and a bundle whole for each connection."""
+    directory = ssl.get_default_verify_paths().capath
+    is_usable = directory and "SSL_CERT_FILE" not in os.environ and any(Path(directory).glob("*.0"))
+    return directory if is_usable else None
 
 
 def _is_address(host: str) -> bool:

@@ -1,5 +1,6 @@
 import socket
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
 
@@ -50,6 +51,17 @@ def test_a_server_is_refused_for_an_unknown_ca_or_the_wrong_name(opened, tmp_pat
         with pytest.raises(PermissionDenied, match="is not trusted"):
             fetch(remote, f"{opened(far).root}/a")
         assert far.seen == []
+
+
+def test_the_systems_cas_count_only_where_they_are_wanted(opened, tmp_path, monkeypatch):
+    public = Pki(tmp_path)
+    monkeypatch.setattr("srmgw.client.network._hashed_system_cas", lambda: str(public.ca_dir))
+    far, ends = opened(FarServer(pki=public)), far_ends()
+    far.files["/a"] = b"data"
+    with pytest.raises(PermissionDenied, match="is not trusted"):
+        fetch(opened(ends.open(FarAccess())), f"{far.root}/a")
+    ends.network = replace(ends.network, system_cas=True)
+    assert fetch(opened(ends.open(FarAccess())), f"{far.root}/a") == b"data"
 
 
 @pytest.mark.parametrize("size", [4, None])

@@ -306,7 +306,14 @@ def test_a_host_with_another_secret_leaves_the_copy_to_the_others(site, far):
     alice = delegating(site)
     first = alice.copy((f"{far.root}/a", "/data/a"))
     site.gateway.remote_ends.connect(far_ends(), b"another key")
-    other = {"id": "other", "host": "other.example.org", "machine": "", "pid": 1, "birth": "", "serves": True}
+    other = {
+        "id": "other",
+        "host": "other.example.org",
+        "machine": site.gateway.nodes.all()[0].machine + " other",
+        "pid": 1,
+        "birth": "",
+        "serves": True,
+    }
     site.gateway.store.execute(nodes.insert().values(**other, started_at=site.now + 1, seen_at=site.now))
     site.settle()
     assert "waiting for the host" in why(alice.poll(first))
