@@ -3,12 +3,15 @@
 from contextlib import closing
 from pathlib import Path
 
+import pytest
 from srmgw_hpss_sim.library import Library
 
 from srmgw.testing import sample
 from tests.support.site import merged
 from tests.support.srm import codes
 from tests.support.waiting import eventually
+
+on_both_databases = pytest.mark.parametrize("state_url", ["sqlite", "postgresql"], indirect=True)
 
 SPACES = [
     {"description": name, "token": name, "mount": "/tape", "size": "1 GB", "retention": retention, "latency": latency}

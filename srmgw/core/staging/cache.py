@@ -1,23 +1,22 @@
-"""Room in the disk caches: promised to puts and recalls, and made by evicting the least recently used."""
+"""Room in the disk caches: promised to puts and recalls, and made by eviction."""
 
-import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import TypeVar
 
 import sqlalchemy as sa
 
-from srmgw.contract import CachedFile, CacheState
-from srmgw.core import intents, ledger
+from srmgw.contract import CacheState
+from srmgw.core import ledger
 from srmgw.core.arrivals import may_start, pin_end
 from srmgw.core.errors import Reason, Refusal, attempt
 from srmgw.core.ledger import LIVE, FileRow
 from srmgw.core.mounts import Mount, Mounts
-from srmgw.core.releases import Releases, why_kept
+from srmgw.core.releases import Releases
 from srmgw.core.settings import Site
+from srmgw.core.staging.eviction import Evictor
 from srmgw.core.states import TURL_KINDS, Kind, State
 from srmgw.core.store import Store
 from srmgw.core.store.schema import files
@@ -27,7 +26,7 @@ T = TypeVar("T")
 
 FULL = "the disk cache is full of files that are pinned, kept online or not yet on tape; waiting for room"
 
-_PAGE = 500
+_ADMITTED_AT_ONCE = 500
 _CHECK_BYTES = 8 << 20
 
 
@@ -38,13 +37,6 @@ class CacheFull(Refusal):
 
 def cache_state(mount: Mount) -> CacheState:
     return mount.calls.run(mount.tape().cache)
-
-
-def cached_pages(mount: Mount, archived: bool | None) -> Iterator[list[CachedFile]]:
-    """With the paths of the namespace, least recently used first."""
-    found = mount.calls.run(lambda: mount.tape().cached_files(archived=archived))
-    while page := mount.calls.run(lambda: list(islice(found, _PAGE))):
-        yield [CachedFile(mount.outer(file.path), file.size, file.archived, file.used_at) for file in page]
 
 
 def too_large(mount: Mount, size: int, cache_size: int) -> Refusal:
@@ -102,8 +94,7 @@ class Caches:
         self._store = store
         self._site = site
         self._mounts = mounts
-        self._releases = releases
-        self._evicting = {mount: threading.Lock() for mount in mounts if mount.has_cache}
+        self._evictors = {mount: Evictor(store, mount, releases) for mount in mounts if mount.has_cache}
 
     def measure(self, mount: Mount) -> Room:
         promises = self._store.read(promised, mount)
@@ -114,7 +105,7 @@ class Caches:
         """As much of it as can be made."""
         room = self.measure(mount)
         if room.free < needed:
-            self._evict(mount, lambda: needed - self.measure(mount).free)
+            self._evictors[mount].evict(lambda: needed - self.measure(mount).free)
             return self.measure(mount)
         return room
 
@@ -127,7 +118,7 @@ class Caches:
 
         if excess() <= 0:
             return True
-        self._evict(mount, excess)
+        self._evictors[mount].evict(excess)
         return excess() <= 0
 
     def prepare(self, rows: Sequence[FileRow]) -> tuple[list[FileRow], list[Room]]:
@@ -205,29 +196,10 @@ class Caches:
         for owner in connection.scalars(sa.select(files.c.owner).where(*queued).distinct()).all():
             own = files.c.owner == owner
             held = ledger.count(connection, own, files.c.kind.in_(TURL_KINDS), files.c.state != State.QUEUED)
-            most = max(0, min(_PAGE, self._site.limits.turls_per_user - held))
+            most = max(0, min(_ADMITTED_AT_ONCE, self._site.limits.turls_per_user - held))
             query = files.select().where(*queued, own, may_start(self._store.now())).order_by(files.c.id).limit(most)
             rows += map(FileRow._make, connection.execute(query))
         return sorted(rows)
-
-    def _evict(self, mount: Mount, lacking: Callable[[], int]) -> None:
-        def evictable(connection: sa.Connection, page: list[CachedFile]) -> list[CachedFile]:
-            paths = [file.path for file in page]
-            kept = {*why_kept(connection, paths, self._store.now()), *intents.locked(connection, mount, paths)}
-            return [file for file in page if file.path not in kept]
-
-        # One at a time, or each would evict for the same shortage.
-        if not self._evicting[mount].acquire(timeout=mount.settings.timeout):
-            raise mount.calls.timed_out()
-        try:
-            for page in cached_pages(mount, archived=True):
-                candidates = iter(self._store.read(evictable, page))
-                while (short := lacking()) > 0 and (doomed := _enough(candidates, short)):
-                    self._releases.evict(mount, doomed)
-                if short <= 0:
-                    return
-        finally:
-            self._evicting[mount].release()
 
 
 def patiently(mount: Mount, work: Callable[[], T]) -> T:
@@ -242,11 +214,3 @@ def patiently(mount: Mount, work: Callable[[], T]) -> T:
 
 def _need(row: FileRow) -> int:
     return 1 if row.size is None else row.size
-
-
-def _enough(candidates: Iterator[CachedFile], short: int) -> list[str]:
-    doomed = []
-    while short > 0 and (file := next(candidates, None)):
-        doomed.append(file.path)
-        short -= file.size
-    return doomed

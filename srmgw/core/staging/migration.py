@@ -10,8 +10,9 @@ from srmgw.core import intents, records
 from srmgw.core.events import Events
 from srmgw.core.mounts import Mount
 from srmgw.core.policy import Retention
-from srmgw.core.staging.cache import cached_pages
 from srmgw.core.staging.drives import Result, back_off
+from srmgw.core.staging.eviction import cached_pages
+from srmgw.core.staging.pace import Pace
 from srmgw.core.store import Store
 
 log = logging.getLogger(__name__)
@@ -21,19 +22,19 @@ _BATCH_BYTES = 100 * 10**9
 _LONGEST_PAUSE = 3600
 
 
+def custodial(connection: sa.Connection, mount: Mount, page: Sequence[CachedFile]) -> list[CachedFile]:
+    """Those that belong on tape."""
+    paths = [file.path for file in page]
+    # The policy of a file that is just being stored is recorded when its lock goes, so the order matters.
+    changing = intents.locked(connection, mount, paths)
+    known = records.load(connection, paths).values()
+    on_disk = {record.path for record in known if record.retention not in (None, Retention.CUSTODIAL)}
+    return [file for file in page if file.size and file.path not in changing and file.path not in on_disk]
+
+
 def unarchived(store: Store, mount: Mount) -> Iterator[CachedFile]:
-    """The files that belong on tape and are not there yet, oldest first."""
-
-    def custodial(connection: sa.Connection, page: Sequence[CachedFile]) -> list[CachedFile]:
-        paths = [file.path for file in page]
-        # The policy of a file that is just being stored is recorded when its lock goes, so the order matters.
-        changing = intents.locked(connection, mount, paths)
-        known = records.load(connection, paths).values()
-        on_disk = {record.path for record in known if record.retention not in (None, Retention.CUSTODIAL)}
-        return [file for file in page if file.size and file.path not in changing and file.path not in on_disk]
-
     for page in cached_pages(mount, archived=False):
-        yield from store.read(custodial, page)
+        yield from store.read(custodial, mount, page)
 
 
 class Migration:
@@ -41,20 +42,29 @@ class Migration:
         self._store = store
         self._mount = mount
         self._events = events
+        self._pace = Pace(5e-4)
         self._troubled: dict[str, tuple[int, float]] = {}
         """Failures so far, and when to try again."""
 
     def next_batch(self, under_way: Collection[str], most: int | None = None) -> list[str]:
-        now, batch, size, seen = self._store.now(), [], 0, set()
-        for file in unarchived(self._store, self._mount):
-            seen.add(file.path)
-            if file.path not in under_way and self._troubled.get(file.path, (0, now))[1] <= now:
-                batch.append(file.path)
-                size += file.size
-                if len(batch) >= (most or _BATCH_FILES) or size >= _BATCH_BYTES:
-                    return batch
-        self._troubled = {path: trouble for path, trouble in self._troubled.items() if path in seen}
+        """Oldest first."""
+        batch, size = [], 0
+        for file in self._due(under_way) if self._pace.is_due else ():
+            batch.append(file.path)
+            size += file.size
+            if len(batch) >= (most or _BATCH_FILES) or size >= _BATCH_BYTES:
+                break
         return batch
+
+    def _due(self, under_way: Collection[str]) -> Iterator[CachedFile]:
+        now, seen = self._store.now(), set()
+        for page in cached_pages(self._mount, archived=False):
+            seen.update(file.path for file in page)
+            self._pace.looked_at(len(seen))
+            for file in self._store.read(custodial, self._mount, page):
+                if file.path not in under_way and self._troubled.get(file.path, (0, now))[1] <= now:
+                    yield file
+        self._troubled = {path: trouble for path, trouble in self._troubled.items() if path in seen}
 
     def settle(self, results: Sequence[Result]) -> None:
         for result in results:

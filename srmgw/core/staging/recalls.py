@@ -18,6 +18,7 @@ from srmgw.core.errors import Reason, Refusal, attempt, refusal_for
 from srmgw.core.ledger import LIVE, FileRow
 from srmgw.core.mounts import Mount
 from srmgw.core.staging.drives import Result, back_off
+from srmgw.core.staging.pace import Pace
 from srmgw.core.staging.scheduler import Scheduler
 from srmgw.core.states import State
 from srmgw.core.store import Store, batches
@@ -36,6 +37,7 @@ class Recalls:
         self._arrivals = arrivals
         self._here = (LIVE, files.c.state == State.STAGING, files.c.mount == mount.path)
         self.scheduler = Scheduler()
+        self._pace = Pace(2e-5)
         self._known: dict[int, str] = {}
         self._owners: dict[str, dict[int, str]] = {}
         """Of the rows that want each path."""
@@ -49,6 +51,8 @@ class Recalls:
 
     def sync(self, under_way: Collection[str]) -> list[str]:
         """Take in new rows, and those whose retry is due. Gives the paths that nobody wants any more."""
+        if not self._pace.is_due:
+            return []
         with self._store.reading() as connection:
             current = dict(connection.execute(sa.select(files.c.id, files.c.path).where(*self._here)).all())
         unwanted = self._forget([id for id, path in self._known.items() if current.get(id) != path])
@@ -58,6 +62,7 @@ class Recalls:
             del self._retry_at[path]
         for ids in batches(sorted({*(current.keys() - self._known.keys()), *self._ids(due)}), 2000):
             self._take_in(self._store.read(ledger.select_among, files.c.id, ids, *self._here), under_way)
+        self._pace.looked_at(len(current))
         return [path for path in unwanted if path not in self._owners]
 
     def mark(self, paths: Iterable[str], *, started: bool) -> None:

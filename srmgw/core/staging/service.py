@@ -25,7 +25,8 @@ from srmgw.core.releases import why_kept
 from srmgw.core.requests import Requests, Status
 from srmgw.core.settings import Site, TapeTuning
 from srmgw.core.staging.board import Board, News
-from srmgw.core.staging.cache import Caches, cache_state, cached_pages, promised
+from srmgw.core.staging.cache import Caches, cache_state, promised
+from srmgw.core.staging.eviction import cached_pages
 from srmgw.core.staging.feed import Feed
 from srmgw.core.staging.migration import unarchived
 from srmgw.core.staging.progress import Progress, progress_of

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Sequence
 from functools import partial
 
@@ -28,21 +27,6 @@ _NEWS_SECONDS = 1
 _SAVING_SECONDS = 600
 
 
-class _Pace:
-    """Keeps work that grows with the queue to a fifth of the time. Quick work is never held back."""
-
-    def __init__(self) -> None:
-        self._due_at = self._began_at = 0.0
-
-    def begin(self) -> bool:
-        self._began_at = time.monotonic()
-        return self._began_at >= self._due_at
-
-    def end(self) -> None:
-        spent = time.monotonic() - self._began_at
-        self._due_at = time.monotonic() + (min(4 * spent, 10) if spent > 0.1 else 0)
-
-
 class Stager:
     def __init__(
         self, store: Store, mount: Mount, board: Board, arrivals: Arrivals, caches: Caches, events: Events
@@ -65,7 +49,6 @@ class Stager:
         self._passed_over: tuple[str, float] | None = None
         self._rates, self._default_rate = board.rates, board.tuning.default_rate
         self._posted_at = -math.inf
-        self._syncing, self._scanning = _Pace(), _Pace()
         self.crew = Crew(f"tape of {mount.path}", [Chore(f"staging on {mount.path}", self.turn, _TURN_SECONDS)])
 
     def turn(self) -> float:
@@ -146,11 +129,8 @@ class Stager:
                 self._events.emit("recalled", result.path, bytes=sizes[result.path], seconds=result.seconds)
 
     def _sync(self) -> None:
-        if not self._syncing.begin():
-            return
         under_way = {path for transfer in self._reading for path in transfer.unanswered}
         unwanted = self._recalls.sync(() if self._outage else under_way)
-        self._syncing.end()
         if cancelled := [self._mount.inner(path) for path in unwanted if path in under_way]:
             attempt(self._mount.calls.run, partial(self._mount.tape().cancel, cancelled))
 
@@ -179,11 +159,10 @@ class Stager:
 
     def _start_writing(self) -> bool:
         # Writers of one family wait for the same cartridge, so half the drives stay free for recalls.
-        if len(self._writing) >= max(1, self._drives // 2) or not self._scanning.begin():
+        if len(self._writing) >= max(1, self._drives // 2):
             return False
         under_way = {path for transfer in self._writing for path in transfer.unanswered}
         paths = self._migration.next_batch(under_way, 1 if self._outage else None)
-        self._scanning.end()
         if not paths:
             return False
         self._writing.append(Transfer(self._mount, self._mount.tape().archive, paths, self.crew.woken))

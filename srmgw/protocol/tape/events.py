@@ -63,7 +63,7 @@ class EventStreams:
             while not feed.ended:
                 if client.gone(pause) or client.draining or (now := time.monotonic()) - began > _LONGEST_SECONDS:
                     return
-                found = attempt(self._gateway.identities.check_not_banned, principal) or attempt(feed.poll)
+                found = attempt(self._poll, principal, feed)
                 if isinstance(found, Refusal) and found.reason is not Reason.UNAVAILABLE:
                     break
                 # A large request is looked at less often.
@@ -72,6 +72,10 @@ class EventStreams:
                     spoke = now
                     yield text or b":\n\n"
             yield _END
+
+    def _poll(self, principal: Principal, feed: Feed) -> Sequence[tuple[int, Change]]:
+        self._gateway.identities.check_not_banned(principal)
+        return feed.poll()
 
     @contextmanager
     def _counted(self, user: str) -> Iterator[None]:

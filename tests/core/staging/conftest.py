@@ -2,6 +2,7 @@ import threading
 
 import pytest
 
+from tests.support.postgres import new_database_url
 from tests.support.site import merged
 from tests.support.tape import library_of, store_on_tape, tape_settings
 
@@ -51,6 +52,12 @@ class TapeSite:
         listed = sum(file.size for file in self.backend.cached_files())
         on_disk = sum(path.stat().st_size for path in self.library.root.glob("cache/*/*"))
         assert (self.status().cache_used, on_disk, self.status().cache_promised) == (listed, listed, 0)
+
+
+@pytest.fixture
+def state_url(request, tmp_path):
+    """SQLite, unless the test is marked `on_both_databases`."""
+    return new_database_url() if getattr(request, "param", None) == "postgresql" else f"sqlite:///{tmp_path}/state.db"
 
 
 @pytest.fixture

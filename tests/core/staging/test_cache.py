@@ -1,9 +1,14 @@
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from types import SimpleNamespace
+
 import pytest
 
 from srmgw.core.errors import Reason, Refusal
 from srmgw.core.ledger import count
+from srmgw.core.terms import Terms, Wanted
 from tests.support.srm import code, codes
-from tests.support.tape import content, drop_from_disk, locality
+from tests.support.tape import content, drop_from_disk, locality, on_both_databases
 
 
 def cached(tape):
@@ -53,6 +58,7 @@ def test_the_least_recently_used_file_goes_unless_it_is_pinned(open_tape):
     assert locality(tape.alice, "/tape/oldest") == "NEARLINE"
 
 
+@on_both_databases
 def test_a_put_queues_until_migration_makes_room(open_tape):
     tape = open_tape(cache_size=200)
     tape.library.set_down(True)
@@ -68,6 +74,7 @@ def test_a_put_queues_until_migration_makes_room(open_tape):
     assert (cached(tape), tape.status().cache_promised) == ([], 200)
 
 
+@on_both_databases
 def test_ten_files_pass_through_a_cache_that_holds_two(open_tape):
     tape = open_tape(cache_size=200)
     paths = [f"/tape/{number}" for number in range(10)]
@@ -177,3 +184,30 @@ def test_used_space_is_the_sum_of_the_files_after_every_kind_of_mishap(tape):
     space = tape.alice.space("T1D0")
     assert (space.total_size - space.unused_size, tape.status().cache_used) == (207, 107)
     assert tape.counter("files_on_tape") == 3
+
+
+@on_both_databases
+def test_racing_workers_never_promise_more_than_the_cache_holds(open_tape):
+    tape = open_tape(cache_size=500)
+    with closing(tape.site.open_node()) as other, ThreadPoolExecutor(6) as pool:
+
+        def put(number):
+            puts = (tape.site.gateway, other)[number % 2].puts
+            return puts.prepare(tape.root, [Wanted(f"/tape/{number}", size=100)], Terms()).files[0].state
+
+        assert sorted(pool.map(put, range(12))) == ["open"] * 5 + ["queued"] * 7
+
+
+def test_eviction_does_not_search_past_many_kept_files_each_time(open_tape, monkeypatch):
+    monkeypatch.setattr("srmgw.core.staging.pace._FEW", 1)
+    monkeypatch.setattr("srmgw.core.staging.pace.time", SimpleNamespace(monotonic=lambda: tape.site.now))
+    tape = open_tape(cache_size=400)
+    store(tape, "kept", "too", target_space_token="T1D1")
+    store(tape, "a", "b")
+    migrate(tape)
+    searches, cached_files = [], tape.backend.cached_files
+    monkeypatch.setattr(tape.backend, "cached_files", lambda **only: searches.append(only) or cached_files(**only))
+    store(tape, "c", "d")
+    assert (len(searches), cached(tape)) == (1, ["c", "d", "kept", "too"])
+    put = tape.alice.put("/tape/e", size=100)
+    tape.until(lambda: tape.site.advance(1) or code(tape.alice.poll(put)) == "SUCCESS")

@@ -2,7 +2,7 @@ import pytest
 
 from srmgw.core.errors import Reason, Refusal
 from tests.support.srm import code, codes
-from tests.support.tape import content, locality
+from tests.support.tape import content, locality, on_both_databases
 from tests.support.waiting import eventually
 
 
@@ -35,6 +35,7 @@ def test_recalls_mount_each_tape_once_and_never_wind_back(open_tape):
     assert (tape.counter("mounts") - mounts, tape.counter("seeks") - seeks) == (3, 0)
 
 
+@on_both_databases
 def test_an_unreadable_file_fails_alone(tape):
     tape.on_tape("/tape/bad", "/tape/good")
     tape.library.set_unreadable("/bad", True)
@@ -75,6 +76,7 @@ def test_a_recall_that_nobody_wants_any_more_is_skipped(tape):
     assert tape.counter("files_read") == 1
 
 
+@on_both_databases
 def test_requests_stay_queued_while_the_system_is_down_and_retry_ever_later(open_tape, monkeypatch):
     tape = open_tape(tape={"retry_seconds": 4})
     tape.on_tape("/tape/a", "/tape/b")

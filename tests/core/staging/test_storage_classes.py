@@ -1,7 +1,7 @@
 import pytest
 
 from tests.support.srm import code, codes, policy
-from tests.support.tape import content, locality
+from tests.support.tape import content, locality, on_both_databases
 
 # What is left of a file in each class once everything that may go has gone.
 RESTING = {"T1D0": "NEARLINE", "T1D1": "ONLINE_AND_NEARLINE", "T0D1": "ONLINE"}
@@ -14,6 +14,7 @@ def squeeze(tape):
     tape.tune(cache_size=10**6)
 
 
+@on_both_databases
 def test_each_class_keeps_its_copies_and_changes_into_every_other(tape):
     moves = {f"/tape/{old}-{new}": (old, new) for old in RESTING for new in RESTING if old != new}
     for path, (old, _) in moves.items():

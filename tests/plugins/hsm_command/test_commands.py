@@ -101,6 +101,15 @@ def test_a_failed_recall_says_why_and_leaves_nothing(hsm, open_hsm, shell, error
     assert (backend.cache().used, [*hsm.root.glob("work/*"), *hsm.root.glob("cache/*/*")]) == (0, [])
 
 
+def test_a_lost_file_can_be_found_again(hsm, open_hsm):
+    backend = on_tape(open_hsm())
+    hsm.inject("recall", "exit 66")
+    result(backend.recall)
+    assert backend.stat("/a").locality is Locality.LOST
+    assert CliRunner().invoke(main, [str(hsm.root), "found", "/a"]).exit_code == 0
+    assert backend.stat("/a").locality is Locality.NEARLINE
+
+
 def test_the_down_code_ends_the_whole_call_and_removals_wait(hsm, open_hsm):
     backend = on_tape(on_tape(open_hsm()), "/b")
     for verb in ("recall", "remove"):

@@ -25,8 +25,11 @@ def test_the_tape_commands(gateway, library, scheme):
     assert gfal("bringonline", "--polling-timeout", 60, url).stdout.split()[-1] == "READY"
     gateway.srm("bob").release_files(path, do_remove=True)
     assert locality(srm, path) == "ONLINE_AND_NEARLINE"
-    gfal("evict", url)
-    if scheme == "srm":
+    if scheme == "https":
+        gfal("evict", url)
+    else:
+        # Over SRM, gfal2 sends nothing unless it is given the token.
+        gfal("evict", url, srm.get_request_tokens().request_tokens[-1].request_token)
         gateway.srm("bob").release_files(path, do_remove=True)
     assert locality(srm, path) == "NEARLINE"
 

@@ -1,8 +1,9 @@
 import json
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import pytest
 
+from srmgw.protocol.tape.events import STREAMS_PER_USER
 from tests.support.tape import locality, store_on_tape
 from tests.support.waiting import eventually
 
@@ -77,6 +78,21 @@ def test_a_recall_is_followed_through_an_outage(gateway, library):
         )
         srm.release_files(request_token=token)
         assert [name for _, name, _ in events] == ["released", "end"]
+
+
+def test_one_user_cannot_take_every_stream(gateway):
+    gateway.srm().store("/data/pinned")
+    url = f"{API}/requests/{gateway.srm('bob').bring_online('/data/pinned').request_token}/events"
+    with ExitStack() as opened:
+
+        def follow():
+            connection = opened.enter_context(closing(gateway.connect("https", "bob")))
+            connection.request("GET", url)
+            return opened.enter_context(connection.getresponse()).status
+
+        assert [follow() for _ in range(STREAMS_PER_USER + 1)] == [200] * STREAMS_PER_USER + [429]
+    with ExitStack() as opened:
+        eventually(lambda: follow() == 200)
 
 
 def test_only_admins_change_settings_or_list_the_cache(gateway):
