@@ -13,16 +13,22 @@ from twisted.internet.task import LoopingCall
 
 from srmgw import __version__
 from srmgw.config import Config, ConfigError, load_config
+from srmgw.core.admin.service import Administration
 from srmgw.core.background import Chore, Crew
 from srmgw.core.errors import Refusal
 from srmgw.core.settings import SettingError
 from srmgw.opening import blaming, connect_far_ends, open_gateway, open_sockets, open_trust, try_mounts
+from srmgw.protocol.dashboard.pages import add_pages
+from srmgw.protocol.dashboard.routes import dashboard_operations
 from srmgw.protocol.gridftp.server import GridFtpServer
 from srmgw.protocol.guard import Guard
 from srmgw.protocol.http.api import Api
 from srmgw.protocol.http.authentication import Authenticator
+from srmgw.protocol.http.manager import manager_operations
 from srmgw.protocol.http.routes import build_router
 from srmgw.protocol.http.server import HttpsServer
+from srmgw.protocol.monitoring.admin_api import AdminApi
+from srmgw.protocol.monitoring.reports import Reports
 from srmgw.protocol.security.tokens import TokenVerifier
 from srmgw.protocol.srm.frontend import FrontEnd
 from srmgw.protocol.srm.handlers.caller import Endpoint
@@ -51,6 +57,17 @@ class Server:
         self.authenticate = Authenticator(self.gateway, TokenVerifier(security.issuers, security.ca_dir))
         self.guard = Guard(config.settings.copies.allow_networks)
         connect_far_ends(self.gateway, config.settings, self.trust, self.guard)
+        self.admin = Administration(self.gateway)
+        self.admin.watch()
+        settings = config.settings
+        self.reports = Reports(
+            self.admin,
+            self.authenticate,
+            settings.monitoring,
+            settings.host,
+            settings.endpoints,
+            self.trust.host_expiry,
+        )
         self.doors: dict[str, Door] = {}
         self._stopping = False
         watch = [
@@ -87,6 +104,7 @@ class Server:
             LoopingCall(lambda: None).start(0.5)
             reactor.run(installSignalHandlers=False)
         finally:
+            self.admin.close()
             self.gateway.close()
 
     def stop(self, reactor: Any) -> None:
@@ -102,6 +120,7 @@ class Server:
             security = config.settings.security
             with blaming(config):
                 self.gateway.reconfigure(config.settings, security.gridmap, security.admins)
+            self.reports.settings = config.settings.monitoring
             self.guard.allowed = config.settings.copies.allow_networks
             self.authenticate.tokens = TokenVerifier(security.issuers, security.ca_dir)
         except (ConfigError, Refusal) as error:
@@ -119,13 +138,20 @@ class Server:
     def _srm_door(self) -> Door:
         settings = self.config.settings
         endpoint = Endpoint(settings.host, settings.listen.ports["srm"], self.trust.is_for)
-        return FrontEnd(self.trust, SrmService(self.gateway, endpoint), settings.srm)
+        door = FrontEnd(self.trust, SrmService(self.gateway, endpoint), settings.srm)
+        self.admin.traffic.loads["srm"] = door.load
+        return door
 
     def _https_door(self) -> Door:
         settings = self.config.settings
         router = build_router(self.gateway, self.authenticate)
         api = Api(router, self.authenticate)
-        api.add(*tape_operations(self.gateway, settings.host, settings.url("https", settings.listen.ports["https"])))
+        api.add(*manager_operations(self.gateway.manager))
+        door_url = settings.url("https", settings.listen.ports["https"])
+        api.add(*tape_operations(self.gateway, settings.host, door_url))
+        api.add(*self.reports.operations(api), *AdminApi(self.admin).operations())
+        api.add(*dashboard_operations(self.gateway, self.authenticate, settings.host, door_url))
+        add_pages(router)
         return HttpsServer(self.trust, router, self.config.settings.https)
 
     def _gridftp_door(self) -> Door:

@@ -14,6 +14,7 @@ from srmgw.contract import LocalPath, Options, Secret
 from srmgw.core.settings import MOUNT_RULES, CoreSettings, Count, Names
 from srmgw.protocol.gridftp.settings import GridFtpSettings
 from srmgw.protocol.http.limits import HttpLimits
+from srmgw.protocol.monitoring.settings import MonitoringSettings
 from srmgw.protocol.security.tokens import IssuerSettings
 from srmgw.protocol.srm.calls import FrontEndLimits
 
@@ -104,11 +105,21 @@ class Settings(CoreSettings):
     """The limits of the HTTPS door."""
     gridftp: GridFtpSettings = GridFtpSettings()
     """The data ports and limits of the GridFTP door."""
+    monitoring: MonitoringSettings = MonitoringSettings()
+    """Who may fetch metrics and reports."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     """Of the log on standard error. Requests and transfers are logged at info."""
 
     def url(self, scheme: str, port: int) -> str:
         return f"{scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{port}"
+
+    @property
+    def endpoints(self) -> dict[str, str]:
+        """The URL of each door that is open, by its scheme."""
+        forms = {"srm": ("srm", "/srm/managerv2"), "https": ("https", "/"), "gridftp": ("gsiftp", "/")}
+        return {
+            forms[door][0]: self.url(forms[door][0], port) + forms[door][1] for door, port in self.listen.ports.items()
+        }
 
     @field_validator("host")
     @classmethod
@@ -127,7 +138,7 @@ class Settings(CoreSettings):
 
 
 _RELOADED = {
-    *(("users",), ("spaces",), ("limits",), ("lifetimes",), ("copy", "allow_networks")),
+    *(("users",), ("spaces",), ("limits",), ("lifetimes",), ("monitoring",), ("copy", "allow_networks")),
     *(("security", key) for key in ("admins", "gridmap", "issuers")),
 }
 

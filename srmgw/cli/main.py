@@ -13,6 +13,8 @@ _COMMANDS = {
     "check": "srmgw.cli.check:check",
     "demo": "srmgw.cli.demo:demo",
     "admin": "srmgw.cli.admin:admin",
+    "explain": "srmgw.cli.explain:explain",
+    "dashboard": "srmgw.cli.dashboard:dashboard",
     "plugins": "srmgw.cli.plugins:plugins",
     "fsck": "srmgw.cli.fsck:fsck",
     "backup": "srmgw.cli.state:backup",

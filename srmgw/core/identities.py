@@ -44,7 +44,7 @@ class Identities:
             entries = read_gridmap(gridmap) if gridmap else Gridmap({}, {})
         except ValueError as error:
             raise SettingError(("security", "gridmap"), str(error)) from None
-        self._rules, self._admins = rules, admins
+        self.rules, self._admins = rules, admins
         self._path, self._stamp, self._gridmap = gridmap, stamp, entries
 
     def refresh(self) -> None:
@@ -81,7 +81,7 @@ class Identities:
 
     def mapping(self, credential: Credential) -> Mapped | None:
         fqans = list(map(canonical_fqan, credential.fqans))
-        for index, rule in enumerate(self._rules):
+        for index, rule in enumerate(self.rules):
             if rule.dn in (None, credential.dn) and (rule.fqan is None or canonical_fqan(rule.fqan) in fqans):
                 return Mapped(Account(rule.user, rule.groups), f"users[{index}]")
         by_fqan = (self._gridmap.by_fqan.get(fqan) for fqan in fqans)

@@ -24,7 +24,7 @@ SHORT_TOKEN = 8
 _LONGEST = 2100
 _PLAIN = re.compile(r"[!#-<>-\[\]-~]+")
 _SECRETS = re.compile(
-    r"(?<=/_srmgw/turl/)[^\s'\"]+"
+    r"(?<=/_srmgw/turl/)[^ '\"]+"
     r"|(?<=[0-9]-)[0-9a-f]{32}"  # A TURL's signature, also where a client has mangled the path before it.
     r"|\bsrmgw1-[\w-]+|\beyJ[\w-]{8,}\.[\w.-]+"
     r"|(?<=://)[^/\s@]{1,512}(?=@)"

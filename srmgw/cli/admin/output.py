@@ -58,6 +58,11 @@ class Output:
             ]
             _align(lines)
 
+    def result(self, document: object, text: str) -> None:
+        """What a change came to."""
+        if not self._printed(document):
+            click.echo(paths.speakable(text))
+
     def note(self, text: str) -> None:
         """Left out of JSON."""
         if not self.as_json:

@@ -14,6 +14,7 @@ import click
 from srmgw.cli.admin.output import Output
 from srmgw.cli.options import reporting_config_errors
 from srmgw.config import Config, load_config
+from srmgw.core.admin.service import Administration
 from srmgw.core.errors import Refusal
 from srmgw.core.gateway import Gateway
 from srmgw.core.principal import Principal
@@ -29,6 +30,7 @@ class Session:
     principal: Principal
     """An admin who may read and write every mount, as whoever can open the state already could."""
     output: Output
+    admin: Administration
 
 
 def shared_options(command: F) -> F:
@@ -58,8 +60,9 @@ def with_session(command: Callable[..., None]) -> Callable[..., None]:
                 config = load_config(Path(path))
                 with blaming(config):
                     gateway = open_gateway(config, serving=False)
-            with closing(gateway):
-                command(Session(config, gateway, _operator(gateway), Output("srmgw.json" in given)), **arguments)
+                with closing(gateway):
+                    output = Output("srmgw.json" in given)
+                    command(Session(config, gateway, _operator(gateway), output, Administration(gateway)), **arguments)
         except Refusal as refusal:
             raise click.ClickException(refusal.message) from None
 

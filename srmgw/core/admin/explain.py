@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from srmgw.contract import Acl
+from srmgw.contract import Acl, Credential
 from srmgw.core import access, acl, namespace, paths, permissions, records, removals, targets
 from srmgw.core.errors import Reason, Refusal, attempt
 from srmgw.core.gateway import Gateway
@@ -83,6 +83,26 @@ OPERATIONS = {
     ),
     "chmod": _Operation(Activity.UPDATE_METADATA, True, _chmod),
 }
+
+
+def explain_for(gateway: Gateway, prove: Callable[[], Credential | Principal], name: str, path: str) -> list[Step]:
+    """Like `explain`, from the credential on. `prove` verifies a certificate or a token."""
+    proof = attempt(prove)
+    if isinstance(proof, Refusal):
+        return [Step("the credential", False, proof.message)]
+    if isinstance(proof, Principal):
+        return [Step("the credential", True, f"a valid token of {_who(proof)}"), *explain(gateway, proof, name, path)]
+    steps = [Step("the credential", True, " with ".join(filter(None, (proof.dn, ", ".join(proof.fqans)))))]
+    mapped, principal = gateway.identities.mapping(proof), attempt(gateway.identities.principal, proof)
+    if isinstance(principal, Refusal):
+        return [*steps, Step("bans" if mapped else "users and the grid-mapfile", False, principal.message)]
+    steps.append(Step(mapped.rule if mapped else "users", True, f"it is {_who(principal)}"))
+    return steps + explain(gateway, principal, name, path)
+
+
+def _who(principal: Principal) -> str:
+    groups = f", in the groups {_listed(principal.groups)}" if principal.groups else ""
+    return f"the {'admin' if principal.admin else 'user'} {principal.user}{groups}"
 
 
 def explain(gateway: Gateway, principal: Principal, name: str, path: str) -> list[Step]:

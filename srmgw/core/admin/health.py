@@ -3,15 +3,20 @@
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
+
+from pydantic import TypeAdapter
 
 from srmgw.contract import Reporting
 from srmgw.core import journal
 from srmgw.core.admin.postings import Postings
 from srmgw.core.errors import Reason, Refusal, attempt
 from srmgw.core.mounts import Mount, Mounts
+from srmgw.core.principal import Principal
+from srmgw.core.staging.service import Backlog, Tape, TapeStatus
 from srmgw.core.store import Store
 from srmgw.core.workers import Workers
 
@@ -33,10 +38,17 @@ class MountHealth:
     free: int | None = None
     report: dict[str, Any] = field(default_factory=dict)
     """The backend's own facts."""
+    tape: TapeStatus | None = None
+    unarchived: Backlog | None = None
+
+
+_HEALTH = TypeAdapter(MountHealth)
+_GATEWAY = Principal("srmgw", admin=True)
 
 
 class Health:
-    def __init__(self, store: Store, mounts: Mounts) -> None:
+    def __init__(self, store: Store, mounts: Mounts, tape: Tape) -> None:
+        self._tape = tape
         self._store = store
         self._mounts = mounts
         self._postings = Postings(store, "mounts")
@@ -44,14 +56,14 @@ class Health:
         self._probes = {mount: Workers(mount.name, 2, min(_PATIENCE, mount.settings.timeout)) for mount in mounts}
 
     def check(self, mount: Mount) -> None:
-        self._postings.post(mount.path, asdict(self._probe(mount)))
+        self._postings.post(mount.path, _HEALTH.dump_python(self._probe(mount), mode="json"))
 
     def all(self, *, now: bool = False) -> list[MountHealth]:
         """As last posted, unless wanted `now` or nobody is posting."""
         posted = {} if now else self._postings.recent(6 * PROBE_SECONDS)
 
         def of(mount: Mount) -> MountHealth:
-            health = MountHealth(**posted[mount.path]) if mount.path in posted else self._probe(mount)
+            health = _HEALTH.validate_python(posted[mount.path]) if mount.path in posted else self._probe(mount)
             return replace(health, read_only=mount.read_only)
 
         if all(mount.path in posted for mount in self._mounts):
@@ -76,6 +88,10 @@ class Health:
             report = attempt(probes.run, mount.backend.report)
             facts = {"problem": report.message} if isinstance(report, Refusal) else dict(report)
             health = replace(health, report=json.loads(json.dumps(facts, default=str), parse_constant=str))
+        if mount.path in self._tape.mounts(_GATEWAY):
+            with suppress(Refusal):
+                health = replace(health, tape=probes.run(partial(self._tape.status, _GATEWAY, mount.path)))
+                health = replace(health, unarchived=probes.run(partial(self._tape.backlog, _GATEWAY, mount.path)))
         return health
 
 

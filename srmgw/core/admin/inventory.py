@@ -1,10 +1,11 @@
 """What is stored: spaces, overdue files, and every file beneath a path."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from srmgw.core import access, paths
-from srmgw.core.errors import Reason, Refusal, attempt
+from srmgw.core.directories import check_browse
+from srmgw.core.errors import Reason, passes
 from srmgw.core.gateway import Gateway
 from srmgw.core.places import Info, Place
 from srmgw.core.policy import Latency, Retention
@@ -40,7 +41,7 @@ class Overdue:
 
 
 def spaces(gateway: Gateway) -> list[SpaceView]:
-    return [SpaceView(*(getattr(space, name) for name in SpaceView.__slots__)) for space in gateway.spaces.all()]
+    return [SpaceView(*(getattr(space, one.name) for one in fields(SpaceView))) for space in gateway.spaces.all()]
 
 
 def overdue(gateway: Gateway, limit: int) -> list[Overdue]:
@@ -71,7 +72,7 @@ def dump(gateway: Gateway, principal: Principal, path: str) -> Iterator[Info]:
         for mount in gateway.mounts.below(paths.normalise(path)):
             if principal.admin or access.may_read(principal, mount):
                 root = gateway.access.look_up_one(viewer, mount.path)
-                if not isinstance(attempt(access.check_read, principal, root, Activity.LIST), Refusal):
+                if passes(check_browse, principal, root):
                     yield from beneath(root)
 
     return (place.without_put().info() for place in places() if place.entry and not place.is_dir)

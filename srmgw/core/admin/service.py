@@ -19,7 +19,7 @@ class Administration:
     def __init__(self, gateway: Gateway) -> None:
         self.gateway = gateway
         self.statistics = Statistics(gateway.store)
-        self.health = Health(gateway.store, gateway.mounts)
+        self.health = Health(gateway.store, gateway.mounts, gateway.tape)
         self.traffic = Traffic(gateway)
         self.oversight = Oversight(gateway, self.traffic)
         self.switches = Switches(gateway)

@@ -35,7 +35,7 @@ class History:
     downloaded: list[int]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Failure:
     time: float
     door: str
@@ -99,15 +99,19 @@ class Statistics:
         steps = [sums.get(first + index, (0,) * len(_SERIES)) for index in range(count)]
         return History(first * step, step, now, *([int(value) for value in one] for one in zip(*steps, strict=True)))
 
-    def failures(self, limit: int, user: str | None = None, path: str | None = None) -> list[Failure]:
-        """The latest first; only those of a user, or within a path, if asked."""
+    def failures(self, limit: int, user: str | None = None, path: str = "/", containing: str = "") -> list[Failure]:
+        """The latest first; only those of a user, within a path, or with a text in any field, if asked."""
+
+        def matches(one: Failure) -> bool:
+            text = " ".join(value for value in vars(one).values() if isinstance(value, str))
+            within = path == "/" or paths.is_within(one.path or "", path.rstrip("/"))
+            return within and user in (None, one.user) and containing.casefold() in text.casefold()
+
         query = sa.select(failures.c.facts).order_by(failures.c.id.desc())
         with self._store.reading() as connection:
-            stored = connection.scalars(query.limit(KEPT_FAILURES if user or path else limit))
+            stored = connection.scalars(query.limit(KEPT_FAILURES if user or path != "/" or containing else limit))
             found = sorted((Failure(**facts) for facts in stored), key=lambda one: -one.time)
-        return [
-            one for one in found if user in (None, one.user) and (not path or paths.is_within(one.path or "", path))
-        ][:limit]
+        return list(filter(matches, found))[:limit]
 
     def _add(self, connection: sa.Connection) -> None:
         counts = self._counts

@@ -36,11 +36,12 @@ class Switches:
     def ban(self, admin: Principal, name: str, reason: str = "") -> Ban:
         """`name` is a user, DN, group or FQAN."""
         name = _canonical(name)
-        if name in admin.names:
+        # An admin on the gateway's own host has no DN, and no ban keeps them from lifting it.
+        if admin.dn and name in admin.names:
             raise Refusal(Reason.INVALID_REQUEST, f"banning {name} would lock you out")
         ban = Ban(name, paths.speakable(reason), admin.user, self._gateway.store.now())
         self._controls.set(BAN + name, {"reason": ban.reason, "by": ban.by, "since": ban.since})
-        log.warning("%s banned %s%s", admin.user, name, reason and f": {reason}")
+        log.info("%s banned %s%s", admin.user, name, reason and f": {reason}")
         return ban
 
     def unban(self, admin: Principal, name: str) -> None:
@@ -48,7 +49,7 @@ class Switches:
         if all(ban.name != name for ban in self.bans()):
             raise Refusal(Reason.NOT_FOUND, f"{name} is not banned")
         self._controls.set(BAN + name, None)
-        log.warning("%s lifted the ban on %s", admin.user, name)
+        log.info("%s lifted the ban on %s", admin.user, name)
 
     def set_read_only(self, admin: Principal, path: str, read_only: bool) -> None:
         mounts = self._gateway.mounts.by_path
@@ -58,7 +59,7 @@ class Switches:
         if mount.settings.read_only and not read_only:
             raise Refusal(Reason.INVALID_REQUEST, f"the settings make {mount.path} read-only; change them, and reload")
         self._controls.set(READ_ONLY + mount.path, read_only or None)
-        log.warning("%s made %s %s", admin.user, mount.path, "read-only" if read_only else "writable")
+        log.info("%s made %s %s", admin.user, mount.path, "read-only" if read_only else "writable")
 
 
 def _canonical(name: str) -> str:

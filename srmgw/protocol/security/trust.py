@@ -195,6 +195,9 @@ class Trust(ClientTrust):
         """A client may present no certificate, but not a bad one."""
         return self._https
 
+    def host_expiry(self) -> float:
+        return self._host.expires.timestamp()
+
     def is_for(self, host: str) -> bool:
         """Whether clients that call the gateway by this name will accept its certificate."""
         return covers(self._host_names(), host)

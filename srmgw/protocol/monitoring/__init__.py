@@ -1,0 +1,1 @@
+"""Health, metrics, reports and the admin API, on the HTTPS door."""
