@@ -69,7 +69,7 @@ class Upload:
     size: int | None = None
     """The size promised, as a hint. The gateway checks it."""
     wishes: Wishes = field(default=Wishes(), compare=False)
-    """Given to `write` only, and of use only to a Catalog."""
+    """For a Catalog: `commit` is given the ACL, and `write` the rest."""
 
 
 @dataclass(frozen=True, slots=True)

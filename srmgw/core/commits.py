@@ -1,10 +1,11 @@
 """Gives a finished upload its name, and records the file."""
 
+from dataclasses import replace
 from functools import partial
 
 import sqlalchemy as sa
 
-from srmgw.contract import AlreadyExists, Entry, NotFound, StorageError
+from srmgw.contract import AlreadyExists, Catalog, Entry, NotFound, StorageError, Wishes
 from srmgw.core import accounting, acl, ledger, paths, records
 from srmgw.core.access import Access
 from srmgw.core.errors import Reason, Refusal, refusal_for
@@ -59,7 +60,12 @@ class Commits:
         with self._intents.hold(mount, "commit", [row.path], details, begin, row_locks=True) as intent:
             try:
                 overwrite = place.entry is not None
-                mount.backend.commit(upload_of(mount, row), overwrite=overwrite, checksums=row.checksums or {})
+                upload = upload_of(mount, row)
+                if isinstance(mount.backend, Catalog) and not replaces:
+                    # The put's ACL may have been changed since its bytes were written.
+                    rules = self._store.read(ledger.current, row).detail("acl")
+                    upload = replace(upload, wishes=Wishes(acl.from_json(rules) if rules else None))
+                mount.backend.commit(upload, overwrite=overwrite, checksums=row.checksums or {})
             except StorageError as error:
                 if error.retryable:
                     raise

@@ -1,14 +1,14 @@
 """Reads files for the doors, and finds their checksums."""
 
 import time
-from collections.abc import Generator, Iterator
-from contextlib import suppress
-from functools import partial
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, suppress
+from functools import cache, partial
 
 import sqlalchemy as sa
 
 from srmgw.contract import ALGORITHMS, Digester, Entry, NativeChecksum, NotSupported, Unavailable
-from srmgw.core import access, intents, records
+from srmgw.core import access, intents, records, wishes
 from srmgw.core.access import Access
 from srmgw.core.arrivals import is_online
 from srmgw.core.errors import Reason, Refusal, attempt
@@ -47,7 +47,11 @@ class Downloads:
         place = self._access.look_up_one(request.principal, row.path).without_put()
         access.check_read(request.principal, place, Activity.DOWNLOAD)
         place.file()
-        return Download(self, request.owner, place)
+        extra = request.terms.extra
+        if not extra.get(wishes.ONE_TIME) and not place.mounted().settings.one_time_turls:
+            return Download(self, request.owner, place)
+        release = partial(self._turls.release, row) if extra.get(wishes.MANAGED) else lambda: None
+        return _OneTimeDownload(self, request.owner, place, partial(self._turls.spend, row), release)
 
     def checksum_of(self, principal: Principal, path: str, algorithm: str) -> str:
         """Whoever may stat a file learns a known checksum. Only a reader has one computed."""
@@ -115,6 +119,36 @@ class Download:
 
     def checksum(self, algorithm: str) -> str:
         return self._downloads.checksum(self.place, algorithm)
+
+
+class _OneTimeDownload(Download):
+    """Its TURL is spent when the reading begins, so that asking for the size or checksum first costs nothing."""
+
+    def __init__(
+        self, downloads: Downloads, user: str, place: Place, spend: Callable[[], None], release: Callable[[], None]
+    ) -> None:
+        super().__init__(downloads, user, place)
+        self._spend = cache(spend)
+        self._release = cache(release)
+
+    def read(self, offset: int = 0, length: int | None = None) -> Generator[bytes, None, None]:
+        chunks = super().read(offset, length)
+        self._spend()
+        if not self.info.size:
+            self._release()
+        return self._releasing(chunks, _span(self.place, offset, length))
+
+    def _releasing(self, chunks: Generator[bytes, None, None], remaining: int) -> Generator[bytes, None, None]:
+        try:
+            with closing(chunks):
+                for chunk in chunks:
+                    remaining -= len(chunk)
+                    # Before the last bytes leave, so that a client that has them all finds the file free.
+                    if not remaining:
+                        self._release()
+                    yield chunk
+        finally:
+            self._release()
 
 
 def check_readable(place: Place) -> None:

@@ -32,6 +32,7 @@ from srmgw.core.lifetimes import Lifetimes
 from srmgw.core.listings import Listings
 from srmgw.core.litter import Litter
 from srmgw.core.local_copies import LocalCopies
+from srmgw.core.manager import Manager
 from srmgw.core.mounts import Mount, Mounts
 from srmgw.core.namespace import Namespace
 from srmgw.core.nodes import Nodes
@@ -187,6 +188,8 @@ class Gateway:
         )
         runner.movers |= {PULL: remote.pull, PUSH: remote.push}
         self.copies = Copies(store, site, access, directories, requests, targets, runner, ends)
+        changes = (directories, namespace, self.removals, self.permissions)
+        self.manager = Manager(store, site, events, access, *changes, requests, turls, self.puts, self.pins, downloads)
         self.transfers = Transfers(ends, self.puts, downloads, turls, runner.stopping)
 
     def _plan_chores(self) -> None:

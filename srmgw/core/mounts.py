@@ -77,7 +77,9 @@ class Mount:
         return next((offer for offer in self.policies if wanted is None or wanted.accepts(offer)), None)
 
     def direct_protocols(self, *, write: bool) -> Sequence[str]:
-        return self.backend.direct_protocols(write=write) if isinstance(self.backend, DirectTransfer) else ()
+        if self.settings.one_time_turls or not isinstance(self.backend, DirectTransfer):
+            return ()
+        return self.backend.direct_protocols(write=write)
 
     def stat(self, path: str) -> Entry | None:
         """None if the storage says that nothing has this name."""

@@ -1,11 +1,11 @@
 """Makes directories, and gives files new names."""
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 
 import sqlalchemy as sa
 
-from srmgw.contract import Entry, Linking, StorageError
+from srmgw.contract import Catalog, Entry, Linking, StorageError
 from srmgw.core import access, acl, paths, records
 from srmgw.core.access import Access
 from srmgw.core.errors import Reason, Refusal, unwrap
@@ -106,12 +106,17 @@ class Namespace:
     def _make_directory(self, principal: Principal, place: Place) -> None:
         mount = access.check_create(principal, place, Activity.MANAGE)
         self._access.check_parent(place)
-        details = {"acl": acl.to_json(acl.inherited(place.parent_acl, principal, is_dir=True)), "is_dir": True}
+        rules = acl.inherited(place.parent_acl, principal, is_dir=True)
+        details = {"acl": acl.to_json(rules), "is_dir": True}
 
         def work() -> None:
             with self._creating(mount, place.path, details) as intent:
                 mount.backend.mkdir(mount.inner(place.path))
                 self._record_created(intent, Entry("", is_dir=True))
+            if isinstance(mount.backend, Catalog):
+                # Only a rebuild reads it from there, so the directory stands even if this fails.
+                with suppress(StorageError):
+                    mount.backend.change_acl(mount.inner(place.path), rules)
             self._events.emit("created", place.path, principal.user)
 
         mount.calls.run(work)

@@ -115,7 +115,7 @@ class Pins:
             raise Refusal(Reason.NOT_SUPPORTED, f"{mount.path} does not offer the retention {terms.policy.retention}")
         protocol, direct = None, False
         if request.kind is Kind.GET:
-            protocol, direct = self._turls.choose(mount, terms.protocols, write=False)
+            protocol, direct = self._turls.choose(mount, terms, write=False)
         return row._replace(
             mount=mount.path,
             size=entry.size,

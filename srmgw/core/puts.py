@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
-from srmgw.core import access
+from srmgw.core import access, wishes
 from srmgw.core.arrivals import pin_end
 from srmgw.core.commits import Commits
 from srmgw.core.errors import Reason, Refusal, attempt, unwrap
@@ -20,7 +20,7 @@ from srmgw.core.states import Kind, State
 from srmgw.core.store import Store
 from srmgw.core.targets import Targets
 from srmgw.core.terms import Terms, Wanted
-from srmgw.core.turls import DIRECT, Turls
+from srmgw.core.turls import DIRECT, USED_UP, Turls
 from srmgw.core.uploads import Uploads
 
 _GIVEN_UP = Refusal(Reason.FAILED, "the upload was not finished")
@@ -68,11 +68,16 @@ class Puts:
     def receive(
         self, ticket: str, chunks: Iterable[bytes], size: int | None = None, checksums: Mapping[str, str] | None = None
     ) -> Received:
-        """The bytes for a TURL. The put stays open whatever happens, for another attempt or for `done`."""
+        """The bytes for a TURL. The put stays open for another attempt or for `done`, unless it is a managed one."""
         request, row = self._turls.redeem(ticket, write=True)
-        access.check_writer(request.principal, self._mounts.named(row.mount))
+        mount, promised = self._mounts.named(row.mount), request.terms.extra.get(wishes.CHECKSUMS, {})
+        access.check_writer(request.principal, mount)
         with self._uploads.claim(row) as claimed:
-            row = self._uploads.receive(claimed, chunks, size, checksums)
+            if mount.settings.one_time_turls and claimed.received is not None:
+                raise Refusal(Reason.DENIED, USED_UP)
+            row = self._uploads.receive(claimed, chunks, size, {**(checksums or {}), **promised})
+            if request.terms.extra.get(wishes.MANAGED):
+                self._commits.commit(request, row)
         return Received(row.received or 0, row.checksums or {})
 
     def received(self, ticket: str) -> Received | None:
@@ -150,7 +155,7 @@ class Puts:
     def _with_protocol(self, request: RequestRow, row: FileRow) -> FileRow:
         if row.state is State.FAILED:
             return row
-        choice = attempt(self._turls.choose, self._mounts.named(row.mount), request.terms.protocols, write=True)
+        choice = attempt(self._turls.choose, self._mounts.named(row.mount), request.terms, write=True)
         if isinstance(choice, Refusal):
             return row.failed(choice, request.created_at)
         protocol, direct = choice

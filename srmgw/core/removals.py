@@ -87,9 +87,12 @@ class Removals:
     def _empty(self, principal: Principal, mount: Mount, top: Place) -> None:
         # A token that may delete a tree need not also be able to list it.
         viewer = principal.unrestricted()
+        access.check_open(top)
+        self._access.check_parent(top)
         for place, shut in self._directories.walk(viewer, top, EVERY_LEVEL):
             if shut is not None:
                 raise shut
+            access.check_open(place)
             access.check_remove(principal, place)
         doomed: list[str] = []
         directories: list[str] = []

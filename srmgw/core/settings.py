@@ -99,6 +99,8 @@ class MountSettings(Options):
     """Let an upload create the directories above it."""
     recursive_delete: bool = True
     """Allow removing a directory with everything in it."""
+    one_time_turls: bool = False
+    """A TURL serves one download, or takes one upload. No TURL then leads straight to the storage."""
     checksums: Names = ("adler32",)
     """Computed during each upload: adler32 always, and md5 or crc32c if named."""
     timeout: Annotated[float, Field(gt=0, le=86400)] = 60

@@ -8,7 +8,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from srmgw.contract import DirectTransfer
-from srmgw.core import journal, ledger
+from srmgw.core import journal, ledger, wishes
 from srmgw.core.errors import Reason, Refusal, attempt
 from srmgw.core.expiry import has_lapsed
 from srmgw.core.identities import Identities
@@ -19,12 +19,15 @@ from srmgw.core.policy import seconds_until
 from srmgw.core.states import Kind, State
 from srmgw.core.store import Store, batches
 from srmgw.core.store.schema import files
+from srmgw.core.terms import Terms
 
 TURL_PREFIX = "/_srmgw/turl/"
 
 _TICKET = re.compile(r"([1-9][0-9]{0,17})-([0-9a-f]{32})")
 _READY = {Kind.GET: State.PINNED, Kind.PUT: State.OPEN}
 DIRECT = "direct"
+_SPENT = "spent"
+USED_UP = "the TURL was for one transfer, and has been used"
 
 
 class Turls:
@@ -45,10 +48,11 @@ class Turls:
     def check_offered(self, wanted: Sequence[str], *, write: bool) -> None:
         _first_offered(wanted, self.protocols(write=write))
 
-    def choose(self, mount: Mount, wanted: Sequence[str], *, write: bool) -> tuple[str, bool]:
+    def choose(self, mount: Mount, terms: Terms, *, write: bool) -> tuple[str, bool]:
         """The protocol, and whether the storage serves it itself."""
-        direct = mount.direct_protocols(write=write)
-        protocol = _first_offered(wanted, list(dict.fromkeys([*self.doors, *direct])))
+        needs_door = terms.extra.get(wishes.MANAGED if write else wishes.ONE_TIME)
+        direct = () if needs_door else mount.direct_protocols(write=write)
+        protocol = _first_offered(terms.protocols, list(dict.fromkeys([*self.doors, *direct])))
         return protocol, protocol in direct
 
     def url(self, row: FileRow) -> str | None:
@@ -79,10 +83,31 @@ class Turls:
         line.dn, line.request = request.principal.dn, request.token
         if write != (row.kind is Kind.PUT):
             raise Refusal(Reason.DENIED, f"the TURL is for {'reading' if write else 'writing'} only")
+        if row.detail(_SPENT):
+            raise Refusal(Reason.DENIED, USED_UP)
         if request.suspended:
             raise Refusal(Reason.UNAVAILABLE, "the request is suspended")
         self._identities.check_not_banned(request.principal)
         return request, row
+
+    def spend(self, row: FileRow) -> None:
+        """Use up a one-time TURL. Of callers that race, all but one are refused."""
+
+        def mark(connection: sa.Connection) -> None:
+            current = ledger.current(connection, row)
+            if current.detail(_SPENT):
+                raise Refusal(Reason.DENIED, USED_UP)
+            ledger.change(connection, [current], details={**(current.details or {}), _SPENT: True})
+
+        self._store.write_rows(mark)
+
+    def release(self, row: FileRow) -> None:
+        """For a get whose client will not say that it has finished."""
+
+        def end(connection: sa.Connection) -> None:
+            ledger.move(connection, ledger.fresh(connection, [row], State.PINNED), State.RELEASED, self._store.now())
+
+        attempt(self._store.write_rows, end)
 
     def equip(self, rows: Sequence[FileRow]) -> bool:
         """Ask the storage for the direct TURLs that these rows still lack. True if any did."""

@@ -4,11 +4,12 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 
 import sqlalchemy as sa
 
-from srmgw.contract import Digester, DirectTransfer, StorageError, Upload, compare_checksums
+from srmgw.contract import Catalog, Digester, DirectTransfer, StorageError, Upload, compare_checksums
 from srmgw.core import ledger
 from srmgw.core.errors import Reason, Refusal, attempt, refusal_for
 from srmgw.core.events import Events
@@ -24,6 +25,7 @@ from srmgw.core.staging.cache import Caches
 from srmgw.core.states import Kind, State
 from srmgw.core.store import Store
 from srmgw.core.store.schema import files
+from srmgw.core.wishes import wishes_of
 
 _LATE_GRACE_SECONDS = 60
 _MOST_CRASHES = 5
@@ -121,6 +123,8 @@ class Uploads:
                 mount.calls.run(partial(mount.backend.abort, upload_of(mount, earlier)))
             self._caches.secure(mount, row, size)
             upload = Upload(uuid.uuid4().hex, mount.inner(row.path), size)
+            if isinstance(mount.backend, Catalog):
+                upload = replace(upload, wishes=wishes_of(self._store.read(ledger.request_of, row).terms))
             self._store.write_rows(meter.begin, upload)
             try:
                 with self._flows.watching("upload", row.owner, mount.path, row.path, size, lambda: meter.bytes):

@@ -54,8 +54,7 @@ class Uploads:
         self._labels = labels
 
     def write(self, upload: Upload, chunks: Iterable[bytes]) -> None:
-        wishes = upload.wishes
-        wished = {"acl": acl_json(wishes.acl), "properties": wishes.properties, "guid": wishes.guid}
+        wished = {"properties": upload.wishes.properties, "guid": upload.wishes.guid}
         planned = self._store.read(self._foresee, upload.path, wished)
         needed = self._store.needed(planned)
         least = self._store.options.durable_of(needed)
@@ -174,7 +173,7 @@ class Uploads:
         stamp = self._store.stamp(max(node.mtime_ns, node.revision))
         sums = {**checksums, "adler32": written.adler32}
         node = node._replace(content=written.content, size=written.size, checksums=sums, mtime_ns=stamp, revision=stamp)
-        self._place(connection, slot, node, written.blocks, written.wishes["acl"])
+        self._place(connection, slot, node, written.blocks, acl_json(upload.wishes.acl))
 
         now = self._store.now()
         held = [one for one in self._ledger.of(connection, written.content) if one.state is State.CREATING]
