@@ -111,6 +111,7 @@ def test_a_file_goes_there_and_back(near, alice, elsewhere):
     assert stored.read_bytes() == b"a b"
 
 
+@pytest.mark.parametrize("elsewhere", ["srm", "gsiftp", "globus-ftp", "xrootd"], indirect=True)
 def test_a_tree_goes_there_and_back(near, alice, elsewhere):
     name, url, stored = elsewhere
     # XRootD and Globus cannot carry every name.

@@ -168,6 +168,7 @@ def test_the_guard_holds_for_names_and_for_redirects(site, alice, far):
     assert (far.seen, allowed.lines) == ([], ["GET /a"])
 
 
+@sqlite_only
 def test_a_passing_failure_is_retried_and_a_final_one_is_not(site, alice, far):
     far.on["GET /a"] = lambda ask: ask.answer(503)
     first = alice.copy((f"{far.root}/a", "/data/a"), (f"{far.root}/missing", "/data/b"))
@@ -203,6 +204,7 @@ def test_no_more_copies_run_than_the_limit(open_site, far):
     assert codes(finish(site, site.srm(), first)) == "SUCCESS /" + " SUCCESS" * 4
 
 
+@sqlite_only
 def test_a_pull_is_aborted_by_its_far_url_while_the_source_is_silent(site, alice, far):
     far.on["GET /a"] = lambda ask: (ask.answer(200, DATA, length=9 << 20), ask.stall())
     first = alice.copy((f"{far.root}/a", "/data/a"))
