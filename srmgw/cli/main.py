@@ -20,6 +20,7 @@ _COMMANDS = {
     "backup": "srmgw.cli.state:backup",
     "restore": "srmgw.cli.state:restore",
     "move-state": "srmgw.cli.state:move_state",
+    "manager": "srmgw.cli.client_manager:manager",
     "cp": "srmgw.cli.client_copy:cp",
     **{name: f"srmgw.cli.client_files:{name}" for name in ("ls", "stat", "mkdir", "mv", "rm")},
     **{name: f"srmgw.cli.client_srm:{name}" for name in ("stage", "space", "ping")},

@@ -8,6 +8,7 @@ client.put("run42.root", "srm://se.example.org/data/run42.root")
 from srmgw.client.api import JsonApi
 from srmgw.client.credentials import CredentialError, Credentials
 from srmgw.client.errors import SrmError, check
+from srmgw.client.manager import StorageManager
 from srmgw.client.srm import SrmClient, get, put
 from srmgw.protocol.srm import messages, types
 from srmgw.remote.verified import Delivered
@@ -19,6 +20,7 @@ __all__ = [
     "JsonApi",
     "SrmClient",
     "SrmError",
+    "StorageManager",
     "check",
     "get",
     "messages",

@@ -54,7 +54,7 @@ class Standing(NamedTuple):
 
 def open_elements(options: ReplicatedOptions, context: Context) -> dict[str, Element]:
     timeout = min(options.element_timeout, context.timeout / 3)
-    opened = {}
+    opened, broken = {}, []
     with ExitStack() as stack:
         for name, settings in options.elements.items():
             own = replace(context, name=f"{options.catalog or context.name}#{name}", timeout=timeout)
@@ -66,9 +66,16 @@ def open_elements(options: ReplicatedOptions, context: Context) -> dict[str, Ele
                 faults = {".".join(map(str, one["loc"])): one["msg"] for one in error.errors()}
                 raise _misconfigured(name, faults) from None
             stack.callback(backend.close)
+            if faults := backend.options.faults():
+                broken.append(_misconfigured(name, faults))
             if isinstance(backend, Staging) and backend.has_tape():
                 raise StorageError(f"elements.{name}.backend: an element keeps its files on disk, not on tape")
             opened[name] = Element(name, backend, timeout)
+        # A disk that has died looks the same as a mistyped path, and must not keep the other elements from serving.
+        if len(broken) == len(opened):
+            raise broken[0]
+        for fault in broken:
+            log.error("%s: %s", context.name, fault)
         stack.pop_all()
     return opened
 

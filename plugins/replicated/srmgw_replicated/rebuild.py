@@ -21,6 +21,8 @@ from srmgw_replicated.tree import Tree, acl_json
 LOST_AND_FOUND = "lost+found"
 
 _ADMINS_ONLY = Acl(owner_mode=0, other_mode=0)
+# The revision of a collection that is known only from the labels of what it holds. Its own label outranks that.
+_INFERRED = 1
 _BATCH = 200
 _READERS = 8
 
@@ -33,8 +35,6 @@ class _Found:
     """The newest."""
     copies: list[tuple[Replica, str]] = field(default_factory=list)
     """Each with the content that its own label names."""
-    inferred: bool = False
-    """A collection that is known only from the labels of what it holds."""
 
 
 @dataclass(slots=True)
@@ -120,10 +120,10 @@ class Rebuild:
     def _infer_collections(self) -> None:
         for label in sorted((found.label for found in self._found.values()), key=lambda label: -label.revision):
             for guid, link in label.above.items():
-                if guid not in self._found:
-                    blank = self._store.blank(is_dir=True, guid=guid)._replace(revision=1)._asdict()
+                if guid not in self._found and (guid != self._store.root or link.acl):
+                    blank = self._store.blank(is_dir=True, guid=guid)._replace(revision=_INFERRED)._asdict()
                     inferred = Label(catalog=label.catalog, names=[link], above={}, blocks=b"", **blank)
-                    self._found[guid] = _Found(inferred, inferred=True)
+                    self._found[guid] = _Found(inferred)
 
     def _top_down(self) -> list[_Found]:
         """Collections before what they hold, and of rivals for a name the newest first."""
@@ -188,7 +188,7 @@ class Rebuild:
         self._refuge = blank.guid
         self._claim(blank.guid, link, restored, is_dir=True)
         label = Label(catalog=self._store.name, names=[link], above={}, blocks=b"", **blank._asdict())
-        return [_Plan(_Found(label, inferred=True), [link])]
+        return [_Plan(_Found(label), [link])]
 
     def _enter(self, connection: sa.Connection, plans: Sequence[_Plan]) -> Counter[str]:
         counts = Counter[str]()
@@ -198,13 +198,13 @@ class Rebuild:
             if node is None and plan.links:
                 node = self._create(connection, label, plan.links)
                 counts["collections" if label.is_dir else "files"] += 1
-            elif node is None or (plan.found.inferred and not _is_blank_root(node)):
+            elif node is None:
                 continue
-            elif _is_blank_root(node) or (not node.is_dir and label.mtime_ns > node.mtime_ns):
-                node = self._catch_up(connection, label)
+            elif _is_behind(node, label):
+                node = self._catch_up(connection, node, label)
                 counts["files"] += not node.is_dir
             self._adopt(connection, node, plan.found, counts)
-        self._ledger.queue(connection, {plan.found.label.guid for plan in plans})
+        self._ledger.queue(connection, {plan.found.label.guid for plan in plans if plan.links or plan.found.copies})
         return counts
 
     def _create(self, connection: sa.Connection, label: Label, links: Sequence[Link]) -> Node:
@@ -218,15 +218,14 @@ class Rebuild:
             self._ledger.revise(connection, label.guid)
         return label.node
 
-    def _catch_up(self, connection: sa.Connection, label: Label) -> Node:
-        """For the root of a new catalog, and a file that was put again after the database's backup was made."""
+    def _catch_up(self, connection: sa.Connection, node: Node, label: Label) -> Node:
+        """For a collection that was only guessed at, and a file that was put again after the database's backup."""
         values = {**label.node._asdict(), "blocks": label.blocks}
         connection.execute(nodes.update().where(nodes.c.guid == label.guid).values(values))
-        if label.is_dir:
-            connection.execute(
-                names.update().where(names.c.guid == label.guid).values(acl=acl_json(label.names[0].acl))
-            )
-        else:
+        if _is_blank_root(node):
+            rules = acl_json(label.names[0].acl)
+            connection.execute(names.update().where(names.c.guid == label.guid).values(acl=rules))
+        if not node.is_dir:
             self._ledger.sentence(connection, replicas.c.owner == label.guid)
         return label.node
 
@@ -244,6 +243,12 @@ class Rebuild:
 
 def _is_blank_root(node: Node) -> bool:
     return node.revision == 0
+
+
+def _is_behind(node: Node, label: Label) -> bool:
+    if node.is_dir:
+        return node.revision <= _INFERRED and label.revision > node.revision
+    return label.mtime_ns > node.mtime_ns
 
 
 def _label(element: Element, reference: str) -> Label | None:

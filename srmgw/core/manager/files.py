@@ -61,7 +61,13 @@ class Files:
 
     def _put(self, principal: Principal, item: PutFile) -> Transfer:
         if item.token:
-            return self._transfer(self._requests.status(principal, item.token, Kind.PUT))
+            status = self._requests.status(principal, item.token, Kind.PUT)
+            if not item.abort:
+                return self._transfer(status)
+            self._requests.abort(principal, item.token)
+            return Transfer()
+        if item.abort:
+            raise Refusal(Reason.INVALID_REQUEST, "abort needs the token of the put")
         place = self._names.place(principal, item.name)
         access.check_create(principal, place, Activity.UPLOAD)
         properties, acl_change = _wanted(place, item.metadata)
@@ -69,6 +75,7 @@ class Files:
         extra[wishes.PROPERTIES] = properties
         if item.reput:
             place.stored_file()
+            self._access.check_parent(place)
             if acl_change:
                 raise Refusal(Reason.INVALID_REQUEST, "a file that is put again keeps its ACL; modify changes it")
             if guid := guid_of(place):

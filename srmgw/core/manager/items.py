@@ -71,6 +71,8 @@ class PutFile(Named):
     """Of the TURL, in seconds."""
     token: str | None = None
     """Of an earlier result that was pending, to ask again."""
+    abort: bool = False
+    """With `token`: give that put up, and free its name."""
 
 
 class GetFile(Named):

@@ -1,6 +1,7 @@
 import pytest
 
 from srmgw.testing import BackendSuite
+from tests.support.replicated import replicated_options
 
 
 class TestReplicated(BackendSuite):
@@ -9,6 +10,4 @@ class TestReplicated(BackendSuite):
 
     @pytest.fixture
     def options(self, tmp_path):
-        for name in "abc":
-            (tmp_path / name).mkdir()
-        return {"elements": {name: {"backend": "posix", "options": {"root": name}} for name in "abc"}}
+        return replicated_options(tmp_path)
