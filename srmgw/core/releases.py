@@ -111,6 +111,8 @@ class Releases:
         now = self._store.now()
         live = {row.id: row for group in groups if isinstance(group, list) for row in group if row.finished_at is None}
         end_lapsed(connection, list(live.values()), now)
+        # Afterwards only this tells a file that never came online from one that was pinned.
+        ledger.change(connection, [row for row in live.values() if row.state is State.STAGING], started_at=None)
         ledger.move(connection, [row for row in live.values() if not has_lapsed(row, now)], State.RELEASED, now)
         return groups
 

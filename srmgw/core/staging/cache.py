@@ -69,7 +69,8 @@ class Room:
         return self.size - self.used - sum(self.promises.values())
 
     def free_now(self, connection: sa.Connection) -> int:
-        """Within a transaction that gives some away."""
+        """Within a transaction that gives some away. No other does until it ends."""
+        hold_gate(connection, f"cache:{self.mount.path}", alone=True)
         return self.size - self.used - sum({**self.promises, **promised(connection, self.mount)}.values())
 
 
@@ -77,8 +78,7 @@ class Admission:
     """Gives room to puts, within one transaction."""
 
     def __init__(self, connection: sa.Connection, rooms: Sequence[Room]) -> None:
-        for path in sorted(room.mount.path for room in rooms):
-            hold_gate(connection, f"cache:{path}", alone=True)
+        rooms = sorted(rooms, key=lambda room: room.mount.path)
         self._free: dict[str | None, int] = {room.mount.path: room.free_now(connection) for room in rooms}
 
     def admits(self, row: FileRow) -> bool:

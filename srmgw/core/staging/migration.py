@@ -57,7 +57,8 @@ class Migration:
         return batch
 
     def _due(self, under_way: Collection[str]) -> Iterator[CachedFile]:
-        now, seen = self._store.now(), set()
+        now = self._store.now()
+        seen: set[str] = set()
         for page in cached_pages(self._mount, archived=False):
             seen.update(file.path for file in page)
             self._pace.looked_at(len(seen))

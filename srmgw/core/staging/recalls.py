@@ -17,9 +17,10 @@ from srmgw.core.arrivals import Arrivals
 from srmgw.core.errors import Reason, Refusal, attempt, refusal_for
 from srmgw.core.ledger import LIVE, FileRow
 from srmgw.core.mounts import Mount
+from srmgw.core.staging.cache import Room
 from srmgw.core.staging.drives import Result, back_off
 from srmgw.core.staging.pace import Pace
-from srmgw.core.staging.scheduler import Scheduler
+from srmgw.core.staging.scheduler import Batch, Scheduler
 from srmgw.core.states import State
 from srmgw.core.store import Store, batches
 from srmgw.core.store.schema import files
@@ -65,8 +66,20 @@ class Recalls:
         self._pace.looked_at(len(current))
         return [path for path in unwanted if path not in self._owners]
 
-    def mark(self, paths: Iterable[str], *, started: bool) -> None:
-        self._change(paths, started_at=self._store.now() if started else None, reason=None, message=None)
+    def begin(self, batch: Batch, room: Room | None) -> bool:
+        """Show the files as under way, which promises them the room. False if a put has taken it meanwhile."""
+
+        def work(connection: sa.Connection) -> bool:
+            if room is not None and room.free_now(connection) < batch.size:
+                return False
+            ids = self._ids(recall.path for recall in batch.recalls)
+            self._update(connection, ids, {"started_at": self._store.now(), "reason": None, "message": None})
+            return True
+
+        return self._store.write_rows(work)
+
+    def requeue(self, paths: Iterable[str]) -> None:
+        self._change(paths, started_at=None, reason=None, message=None)
         self._explained = None
 
     def settle(self, results: Sequence[Result]) -> None:

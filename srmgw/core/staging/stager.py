@@ -98,7 +98,7 @@ class Stager:
             self._measure(batch, results)
             self._recalls.settle(results)
             if transfer.ended:
-                self._recalls.mark(transfer.unanswered, started=False)
+                self._recalls.requeue(transfer.unanswered)
         for transfer in list(self._writing):
             results = transfer.collect()
             if transfer.ended:
@@ -172,19 +172,20 @@ class Stager:
     def _start_reading(self, cache_size: int | None) -> tuple[bool, bool]:
         """Whether to go on, and whether files wait for room."""
         plan = partial(self._recalls.scheduler.plan, 1 if self._outage else self._board.tuning.clustering, self._drives)
-        batch = plan()
+        batch, room = plan(), None
         if batch is None:
             return False, False
         if cache_size is not None:
             if huge := [recall for recall in batch.recalls if recall.size > cache_size]:
                 self._recalls.fail({one.path: too_large(self._mount, one.size, cache_size) for one in huge})
                 return True, False
-            free = self._caches.make_room(self._mount, batch.size).free
+            room = self._caches.make_room(self._mount, batch.size)
+            free = room.free
             if self._is_saving_up(batch, free) or not (batch := batch if batch.size <= free else plan(free)):
                 return False, True
+        if not self._outage and not self._recalls.begin(batch, room):
+            return False, False
         paths = [recall.path for recall in batch.recalls]
-        if not self._outage:
-            self._recalls.mark(paths, started=True)
         self._recalls.scheduler.start(batch, self._rates)
         self._reading[Transfer(self._mount, self._mount.tape().recall, paths, self.crew.woken)] = batch
         self._wrote_last = False

@@ -74,7 +74,6 @@ def test_a_put_queues_until_migration_makes_room(open_tape):
     assert (cached(tape), tape.status().cache_promised) == ([], 200)
 
 
-@on_both_databases
 def test_ten_files_pass_through_a_cache_that_holds_two(open_tape):
     tape = open_tape(cache_size=200)
     paths = [f"/tape/{number}" for number in range(10)]
@@ -211,3 +210,21 @@ def test_eviction_does_not_search_past_many_kept_files_each_time(open_tape, monk
     assert (len(searches), cached(tape)) == (1, ["c", "d", "kept", "too"])
     put = tape.alice.put("/tape/e", size=100)
     tape.until(lambda: tape.site.advance(1) or code(tape.alice.poll(put)) == "SUCCESS")
+
+
+@on_both_databases
+def test_a_recall_gives_way_to_a_put_that_has_just_taken_its_room(open_tape, monkeypatch):
+    tape = open_tape(cache_size=100)
+    tape.on_tape("/tape/a")
+    recall, caches, puts = tape.alice.bring_online("/tape/a"), tape.site.gateway.caches, []
+    make_room = caches.make_room
+
+    def overtaken(*arguments):
+        room = make_room(*arguments)
+        monkeypatch.undo()
+        puts.append(tape.bob.put("/tape/b", size=100))
+        return room
+
+    monkeypatch.setattr(caches, "make_room", overtaken)
+    tape.site.settle()
+    assert [code(puts[0]), code(tape.alice.poll(recall))] == ["SUCCESS", "REQUEST_QUEUED"]

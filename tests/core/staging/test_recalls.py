@@ -1,6 +1,7 @@
 import pytest
 
 from srmgw.core.errors import Reason, Refusal
+from srmgw.protocol.tape.rest import TapeRest
 from tests.support.srm import code, codes
 from tests.support.tape import content, locality, on_both_databases
 from tests.support.waiting import eventually
@@ -160,3 +161,14 @@ def test_estimates_follow_the_queue_and_the_rate(open_tape):
     tape.site.restart()
     measured = tape.status()
     assert (measured.default_rate, measured.transfer_rate != 10, measured.last_overhead is None) == (10, True, False)
+
+
+def test_a_file_released_on_its_way_from_tape_does_not_look_as_if_it_had_arrived(tape):
+    tape.on_tape("/tape/a")
+    token, go = tape.alice.bring_online("/tape/a").request_token, tape.hold_drives()
+    tape.site.gateway.background.run_once()
+    tape.alice.release_files(request_token=token)
+    go.set()
+    (file,) = TapeRest(tape.site.gateway, "site", "https://localhost").poll(tape.root, token).files
+    assert (file.state, file.error) == ("CANCELLED", "the file is released")
+    tape.assert_books_balance()
