@@ -114,15 +114,17 @@ def remove_file(session: Session, argument: str) -> Reply:
 
 
 def rename_from(session: Session, argument: str) -> Reply:
-    session.renaming = None
-    session.renaming = session.gateway.listings.stat(session.principal(), session.path(argument)).path
+    # Kept even if refused: Globus sends RNTO regardless, and reports only the answer to that.
+    session.renaming = argument
+    session.gateway.listings.stat(session.principal(), session.path(argument))
     return Reply(350, "Send RNTO.")
 
 
 def rename_to(session: Session, argument: str) -> Reply:
     if session.renaming is None:
         raise FtpError(503, "RNTO comes right after RNFR")
-    session.gateway.namespace.move(session.principal(), session.renaming, session.path(argument), into_directory=False)
+    source, target = session.path(session.renaming), session.path(argument)
+    session.gateway.namespace.move(session.principal(), source, target, into_directory=False)
     return _DONE
 
 

@@ -148,6 +148,8 @@ def test_namespace_commands(ftp, site):
         ("MKD /data/d", "550 File exists"),
         ("MKD /data/x/y", "550 No such file"),
         ("RNTO /data/b", "503"),
+        ("RNFR /data/absent", "550 No such file"),
+        ("RNTO /data/b", "550 No such file"),
         ("RNFR /data/a", "350"),
         ("RNTO /data/taken", "550 File exists"),
         ("RNTO /data/b", "503"),
