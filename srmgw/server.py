@@ -25,6 +25,7 @@ from srmgw.protocol.guard import Guard
 from srmgw.protocol.http.api import Api
 from srmgw.protocol.http.authentication import Authenticator
 from srmgw.protocol.http.manager import manager_operations
+from srmgw.protocol.http.router import Router
 from srmgw.protocol.http.routes import build_router
 from srmgw.protocol.http.server import HttpsServer
 from srmgw.protocol.monitoring.admin_api import AdminApi
@@ -143,6 +144,9 @@ class Server:
         return door
 
     def _https_door(self) -> Door:
+        return HttpsServer(self.trust, self.build_router(), self.config.settings.https)
+
+    def build_router(self) -> Router:
         settings = self.config.settings
         router = build_router(self.gateway, self.authenticate)
         api = Api(router, self.authenticate)
@@ -152,7 +156,7 @@ class Server:
         api.add(*self.reports.operations(api), *AdminApi(self.admin).operations())
         api.add(*dashboard_operations(self.gateway, self.authenticate, settings.host, door_url))
         add_pages(router)
-        return HttpsServer(self.trust, router, self.config.settings.https)
+        return router
 
     def _gridftp_door(self) -> Door:
         return GridFtpServer(self.trust, self.gateway, self.config.settings.gridftp, self.guard.permits)

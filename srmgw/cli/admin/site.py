@@ -1,7 +1,6 @@
 """`srmgw admin` for the site itself: workers, mounts, spaces, files and bans."""
 
 import math
-import sys
 from dataclasses import asdict
 from typing import get_args
 
@@ -75,7 +74,8 @@ def overdue(session: Session, limit: int) -> None:
 def dump(session: Session, path: str, style: Format) -> None:
     """Print the path, size, adler32, modification time and locality of every file within PATH."""
     files = inventory.dump(session.gateway, session.principal, path)
-    sys.stdout.buffer.writelines(dump_pieces(files, "jsonl" if session.output.as_json else style))
+    for piece in dump_pieces(files, "jsonl" if session.output.as_json else style):
+        click.echo(piece, nl=False)
 
 
 @click.command()

@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
-from srmgw.core import access, paths
+from srmgw.core import access
 from srmgw.core.directories import check_browse
-from srmgw.core.errors import Reason, passes
+from srmgw.core.errors import Reason, Refusal, passes
 from srmgw.core.gateway import Gateway
 from srmgw.core.places import Info, Place
 from srmgw.core.policy import Latency, Retention
 from srmgw.core.principal import Activity, Principal
-from srmgw.core.terms import EVERY_LEVEL
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,18 +60,25 @@ def dump(gateway: Gateway, principal: Principal, path: str) -> Iterator[Info]:
     access.check_read(principal, top, Activity.LIST)
 
     def beneath(place: Place) -> Iterator[Place]:
-        for child, shut in gateway.directories.walk(principal, place, EVERY_LEVEL):
-            if shut and shut.reason is not Reason.DENIED:
-                raise shut
-            yield child
+        waiting = [place] if passes(check_browse, principal, place) else []
+        while waiting:
+            try:
+                for child in gateway.directories.children(principal, waiting.pop()):
+                    if not child.is_dir:
+                        yield child
+                    elif child.mount is place.mount and passes(check_browse, principal, child):
+                        waiting.append(child)
+            except Refusal as refusal:
+                if refusal.reason is not Reason.NOT_FOUND:
+                    raise
+                # A directory was removed meanwhile, unless it is the whole storage that has gone.
+                gateway.access.look_up_one(None, place.mounted().path)
 
     def places() -> Iterator[Place]:
         if top.mount is not None:
             yield from beneath(top) if top.is_dir else [top]
-        for mount in gateway.mounts.below(paths.normalise(path)):
+        for mount in gateway.mounts.below(top.path):
             if principal.admin or access.may_read(principal, mount):
-                root = gateway.access.look_up_one(viewer, mount.path)
-                if passes(check_browse, principal, root):
-                    yield from beneath(root)
+                yield from beneath(gateway.access.look_up_one(viewer, mount.path))
 
-    return (place.without_put().info() for place in places() if place.entry and not place.is_dir)
+    return (place.without_put().info() for place in places() if place.entry)

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from pydantic import TypeAdapter
 
 from srmgw.contract import Credential
+from srmgw.core import journal
 from srmgw.core.errors import Reason, Refusal
 from srmgw.core.identities import Identities
 from srmgw.core.principal import Principal
@@ -76,6 +77,10 @@ class Sessions:
             raise Refusal(Reason.UNAUTHENTICATED, f"{what}; get a new link with `srmgw dashboard`")
         session = _SESSION.validate_python(stored)
         principal = session.principal
+        if principal.admin and not principal.dn:
+            # Invited on the gateway's own host, by somebody who could lift any ban.
+            journal.current().user = principal.user
+            return session
         self._identities.check_not_banned(principal)
         if principal.dn and principal.grants is None:
             # Mapped afresh, so that a user who is removed or is no longer an admin loses that at once.

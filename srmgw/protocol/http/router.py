@@ -21,10 +21,13 @@ class Router:
         self._routes: dict[re.Pattern[str], dict[str, Handler]] = {}
         self._namespace: dict[str, Handler] = {}
         self._reserved: list[str] = []
+        self.routes: list[tuple[str, str]] = []
+        """Each method and pattern that was added."""
 
     def add(self, method: str, pattern: str, handler: Handler) -> None:
         expression = "".join(_expression(component) for component in pattern.split("/") if component)
         _register(self._routes.setdefault(re.compile(expression, re.DOTALL), {}), method, handler)
+        self.routes.append((method, pattern))
 
     def add_namespace(self, method: str, handler: Handler) -> None:
         """Serve `method` on every path that no pattern matches."""

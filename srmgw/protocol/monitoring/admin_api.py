@@ -15,7 +15,6 @@ from srmgw.core.admin.service import Administration
 from srmgw.core.admin.statistics import HISTORY_SECONDS, Failure, History
 from srmgw.core.admin.switches import Ban
 from srmgw.core.admin.traffic import Transfer, Worker
-from srmgw.core.errors import Reason, Refusal
 from srmgw.core.principal import Principal
 from srmgw.core.states import WAITING, Kind, State
 from srmgw.protocol.http.api import OWN_API, Operation
@@ -118,7 +117,8 @@ class AdminApi:
 
     def operations(self) -> list[Operation]:
         def route(method: str, pattern: str, handler: Callable[..., Any], **models: Any) -> Operation:
-            return Operation(method, f"{OWN_API}/admin/{pattern}", _for_admins(handler, method), **models)
+            handler = _quiet(handler) if method == "GET" else handler
+            return Operation(method, f"{OWN_API}/admin/{pattern}", handler, for_admins=True, **models)
 
         return [
             route("GET", "overview", self.overview, query=Span, response=Overview),
@@ -203,13 +203,12 @@ class AdminApi:
         self._admin.switches.set_read_only(principal, body.path, body.read_only)
 
 
-def _for_admins(handler: Callable[..., Any], method: str) -> Callable[..., Any]:
+def _quiet(handler: Callable[..., Any]) -> Callable[..., Any]:
+    """An open dashboard asks every few seconds, and must not show up in its own charts."""
+
     @wraps(handler)
-    def guarded(principal: Principal, **given: Any) -> Any:
-        if not principal.admin:
-            raise Refusal(Reason.DENIED, f"{principal.user} is not an admin")
-        # An open dashboard asks every few seconds, and must not show up in its own charts.
-        journal.current().quiet = method == "GET"
+    def quietly(principal: Principal, **given: Any) -> Any:
+        journal.current().quiet = True
         return handler(principal, **given)
 
-    return guarded
+    return quietly

@@ -66,7 +66,7 @@ def describe(operations: Sequence[Operation], door_url: str) -> dict[str, Any]:
         path = _VARIABLE.sub(r"{\1}", one.pattern)
         paths.setdefault(path, {})[one.method.lower()] = {
             "operationId": re.sub(r"\W+", "_", f"{one.method} {path.removeprefix(OWN_API)}").strip("_").lower(),
-            "summary": summary,
+            "summary": summary + " For admins." * one.for_admins,
             "tags": [_tag(path)],
             "parameters": parameters(one),
             "responses": {

@@ -2,7 +2,7 @@
 
 import { API, call, get } from "./api.js";
 import { ask, badge, button, card, choice, facts, fill, gauge, h, notify, search, table } from "./dom.js";
-import { moment, share, size, words } from "./format.js";
+import { moment, recent, share, size, words } from "./format.js";
 
 const TONES = {
   good: ["success", "done", "pinned"],
@@ -10,7 +10,7 @@ const TONES = {
   warn: ["partial_success", "suspended", "expired"],
   bad: ["failure", "failed", "ended"],
 };
-const WHICH = { active: "Not over yet", failed: "With a failure", all: "All" };
+const WHICH = { active: "Active", failed: "With a failure", all: "All" };
 
 const stateBadge = (state) => badge(words(state), Object.keys(TONES).find((tone) => TONES[tone].includes(state)));
 
@@ -27,7 +27,7 @@ async function showRequest(token) {
   const { request, files } = await get(`admin/requests/${token}`);
   const about = { Token: request.token, User: request.user, DN: request.dn, Description: request.description };
   const columns = [
-    ["Path", (file) => (file.source ? `${file.source} → ${file.path}` : file.path), "text"],
+    ["Path", (file) => (file.source ? `${file.source} → ${file.path}` : file.path), "path"],
     ["State", (file) => stateBadge(file.state)],
     ["Size", (file) => size(file.size), "number"],
     ["Cause", (file) => file.cause, "text"],
@@ -43,26 +43,26 @@ const requestLink = (token, key) => token && button(token.slice(0, 8), key, () =
 export function transferTable(transfers, refresh) {
   const progress = (one) => (one.size ? gauge(one.bytes, one.size, share(one.bytes, one.size), "blue") : size(one.bytes));
   const columns = [
-    ["Started", (one) => moment(one.started_at)],
+    ["Started", (one) => recent(one.started_at)],
     ["Kind", (one) => badge(one.kind, one.kind === "download" ? "teal" : "blue")],
     ["User", (one) => one.user],
-    ["Path", (one) => one.path, "text"],
+    ["Path", (one) => one.path, "path"],
     ["Progress", progress],
     ["", (one) => abortButton("transfer", one.id, `${one.user}: ${one.path}`, refresh), "number"],
   ];
   return table(transfers, columns, "No transfer is under way.");
 }
 
-export function failureTable(failures) {
+export function failureTable(failures, whenEmpty = "Nothing has failed.") {
   const columns = [
-    ["Time", (one) => moment(one.time)],
+    ["Time", (one) => recent(one.time)],
     ["User", (one) => h("span", { title: [one.dn, one.peer].filter(Boolean).join(" at ") }, one.user ?? one.dn ?? one.peer ?? "–")],
     ["Operation", (one) => [badge(one.door), one.op]],
-    ["Path", (one) => one.path, "text"],
+    ["Path", (one) => one.path, "path"],
     ["Result", (one) => badge(one.result, "bad")],
-    ["Cause", (one) => [one.cause, " ", requestLink(one.request, `of ${one.time}`)], "text"],
+    ["Cause", (one) => [one.cause, " ", requestLink(one.request, `of ${one.time}`)], "path"],
   ];
-  return table(failures, columns, "Nothing has failed.");
+  return table(failures, columns, whenEmpty);
 }
 
 export function activity(refresh) {
@@ -73,13 +73,13 @@ export function activity(refresh) {
   };
   const [transfers, requests] = [h("div"), h("div")];
   const columns = [
-    ["Made", (one) => moment(one.created_at)],
+    ["Made", (one) => recent(one.created_at)],
     ["Token", (one) => requestLink(one.token)],
     ["Kind", (one) => words(one.kind)],
     ["User", (one) => one.user],
     ["State", (one) => stateBadge(one.phase)],
     ["Files", (one) => Object.entries(one.states).map(([state, number]) => `${number} ${state}`).join(", ")],
-    ["First path", (one) => [one.path, one.cause && h("div", { class: "soft" }, one.cause)], "text"],
+    ["First path", (one) => [one.path, one.cause && h("div", { class: "soft" }, one.cause)], "path"],
     ["", (one) => !one.finished_at && abortButton("request", one.token, `${one.user}: ${one.path}`, refresh), "number"],
   ];
   return {
@@ -107,6 +107,6 @@ export function failures(refresh) {
   return {
     content: [h("div", { class: "bar" }, h("h1", {}, "Failures"), filter), list],
     load: () => get("admin/failures", query),
-    show: (found) => fill(list, failureTable(found.failures)),
+    show: (found) => fill(list, failureTable(found.failures, query.containing ? "No failure matches." : undefined)),
   };
 }

@@ -15,7 +15,7 @@ const LOCALITIES = {
   UNAVAILABLE: ["unavailable", "bad"],
 };
 const READABLE = ["ONLINE", "ONLINE_AND_NEARLINE", "NONE"];
-const REPLICA_TONES = { alive: "good", creating: "blue", sentenced: "plain", offline: "warn", invalid: "bad" };
+const REPLICA_TONES = { alive: "teal", creating: "blue", sentenced: "plain", offline: "warn", invalid: "bad" };
 const ICONS = { folder: "M1.5 3h4.5l1.5 2h7v8h-13z", file: "M3.5 1.5h6l3 3v10h-9zM9.5 1.5v3h3" };
 
 // The stage request of each path that this tab has asked for and still waits for.
@@ -36,7 +36,7 @@ function whereabouts(file) {
   if (file.is_dir) return null;
   if (file.busy) return badge("being written", "blue");
   const replicas = file.replicas?.map(({ element, state }) =>
-    badge(state === "alive" ? element : `${element}: ${state}`, REPLICA_TONES[state], "A replica"));
+    badge(state === "alive" ? element : `${element}: ${state}`, REPLICA_TONES[state], `This replica is ${state}`));
   const waits = staging.has(file.path) && file.locality === "NEARLINE";
   return [badge(...LOCALITIES[file.locality]), waits && badge("staging", "blue"), replicas];
 }
@@ -94,15 +94,16 @@ function columnsOf(folder, refresh) {
     const label = `Download ${file.name}`;
     return h("a", { class: "button", href: urlOf(file.path), download: file.name, "aria-label": label, "data-key": label }, "Download");
   };
+  const modified = (file) => h("span", { title: moment(file.modified_at) }, moment(file.modified_at).slice(0, 16));
   const actions = (file) => [
     !file.busy && READABLE.includes(file.locality) && download(file),
     file.locality === "NEARLINE" && !staging.has(file.path) && act("Stage", stage, file),
     folder.writable && act("Delete", remove, file),
   ];
   return [
-    ["Name", name, "text"],
+    ["Name", name, "path"],
     ["Size", (file) => !file.is_dir && size(file.size), "number"],
-    ["Modified", (file) => folder.backend && moment(file.modified_at).slice(0, 16)],
+    ["Modified", (file) => folder.backend && modified(file)],
     ["Owner", (file) => file.owner],
     ["Where", whereabouts],
     ["", actions, "number"],

@@ -21,3 +21,9 @@ export function moment(seconds) {
   if (!seconds || Number.isNaN(date.getTime())) return "–";
   return new Date(date - date.getTimezoneOffset() * 60000).toISOString().slice(0, 19).replace("T", " ");
 }
+
+// Today's date is left out.
+export function recent(seconds) {
+  const [date, time] = moment(seconds).split(" ");
+  return moment(Date.now() / 1000).startsWith(date) ? time : moment(seconds);
+}

@@ -1,13 +1,14 @@
 // Mounts, spaces, tape and replicas, for admins.
 
-import { API, call } from "./api.js";
+import { API, call, get } from "./api.js";
 import { ask, badge, button, card, facts, gauge, h, table } from "./dom.js";
 import { count, moment, rate, sentence, share, size, words } from "./format.js";
 
 const fullness = ({ total, free }) => (total == null ? "–" : gauge(total - free, total, share(total - free, total)));
 const problem = (text) => text && h("div", { class: "bad" }, text);
 
-async function showMount(mount, refresh) {
+async function showMount(path, refresh) {
+  const mount = (await get("admin/overview", { seconds: 60 })).mounts.find((one) => one.path === path);
   const text = (value) => (typeof value === "object" ? JSON.stringify(value) : String(value));
   const report = Object.entries(mount.report).map(([name, value]) => [sentence(name), text(value)]);
   const body = facts({
@@ -30,7 +31,7 @@ export function mountTable(mounts, refresh) {
     problem(mount.problem),
   ];
   return table(mounts, [
-    ["Path", (mount) => button(mount.path, null, () => showMount(mount, refresh), "link")],
+    ["Path", (mount) => button(mount.path, null, () => showMount(mount.path, refresh), "link")],
     ["Backend", (mount) => mount.backend],
     ["State", state, "text"],
     ["Used", fullness],
@@ -61,9 +62,10 @@ export function tapeCard({ path, tape, unarchived, report }) {
     "Drives allowed": count(tape.transfers_allowed),
     "Recall rate": rate(tape.transfer_rate),
     "Tape mounts": typeof report.mounts === "number" && count(report.mounts),
+    "Disk cache": cache,
   };
   const badges = [report.simulator === true && badge("simulator"), state];
-  return card(`Tape of ${path}`, badges, facts(figures, "wide"), facts({ "Disk cache": cache, Problem: tape.down }));
+  return card(`Tape of ${path}`, badges, facts(figures, "wide"), tape.down && h("p", {}, tape.down));
 }
 
 export function replicaCard({ path, report }) {
