@@ -54,8 +54,8 @@ for verb, name in questions:
         answers.append(calls[verb](top + "/" + name) or "done")
     except gfal2.GError as error:
         print(verb, name, error, file=sys.stderr)
-        # gfal2 spells a refusal either way, by plugin.
-        answers.append(errno.errorcode[error.code].replace("EPERM", "EACCES"))
+        # gfal2 has several codes for a 403: an upload's is EEXIST.
+        answers.append("EACCES" if "HTTP 403" in error.message else errno.errorcode[error.code])
 print(json.dumps(answers))
 """
 
