@@ -108,13 +108,15 @@ class FileCheck:
                 ledger.end(connection, pins, State.ABORTED, _GONE, self._store.now())
 
             intent.finish(follow if repair else None)
-        return findings
+        return sorted(findings, key=lambda finding: finding.subject)
 
     def _difference(self, record: Record, entry: Entry | None, repaired: bool) -> Finding:
         if record.is_seal:
             return Finding(Kind.STUCK, record.path, "the name is shut for a move that is not under way", repaired)
         if entry is not None:
-            return Finding(Kind.REPLACED, record.path, f"it was {_shape(record)}, and is {_shape(entry)}", repaired)
+            return Finding(
+                Kind.REPLACED, record.path, f"it was {_shape(record)}, and is another: {_shape(entry)}", repaired
+            )
         doubt = "; the storage is empty, so check that it is mounted, and then give --force"
         detail = f"it was {_shape(record)}{doubt if self._orders.repair and not repaired else ''}"
         return Finding(Kind.MISSING, record.path, detail, repaired)

@@ -21,6 +21,7 @@ from srmgw.core.errors import Reason, Refusal
 from srmgw.core.mounts import Mount
 from srmgw.core.store import Store
 from srmgw.core.store.schema import intents
+from srmgw.core.workers import check_awaited
 from srmgw.sql import hold_gate
 
 log = logging.getLogger(__name__)
@@ -127,6 +128,7 @@ class Intents:
         intent = Intent(uuid.uuid4().hex, mount, wanted, details or {}, self._store)
 
         def take(connection: sa.Connection) -> None:
+            check_awaited()
             if begin:
                 begin(connection)
             row = {"id": intent.id, "action": action, "mount": mount.path, "paths": wanted, "details": intent.details}

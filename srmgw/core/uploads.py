@@ -72,7 +72,8 @@ class Uploads:
         def let_go(connection: sa.Connection) -> list[FileRow]:
             now = self._store.now()
             current = ledger.current(connection, row)
-            if current.node != self._store.node:
+            # A repair may open a COMMITTING file again, and `recover` must then find it claimed.
+            if current.node != self._store.node or current.state is State.COMMITTING:
                 return []
             if current.state is State.OPEN and failure:
                 ledger.end(connection, [current], State.FAILED, failure, now)

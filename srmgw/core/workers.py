@@ -15,6 +15,13 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _IDLE_SECONDS = 60
+_current = threading.local()
+
+
+def check_awaited() -> None:
+    """A change must not begin after its caller was told that it timed out: it could undo what the caller did next."""
+    if getattr(_current, "given_up", None) and _current.given_up():
+        raise Refusal(Reason.UNAVAILABLE, "nobody waits for this change any more")
 
 
 def as_refusal(error: Exception, where: str) -> Refusal:
@@ -36,12 +43,16 @@ class Task(Generic[T]):
         self._refusal: Refusal | None = None
         self.submitted_at = time.monotonic()
         self.done = False
+        self.given_up = False
 
     def run(self, where: str) -> None:
+        _current.given_up = lambda: self.given_up
         try:
             self._result = self._work()
         except Exception as error:
             self._refusal = as_refusal(error, where)
+        finally:
+            _current.given_up = None
 
     def finish(self) -> None:
         self.done = True
@@ -74,6 +85,7 @@ class Workers:
         """Raises only Refusal. Work that outlasts the timeout goes on unobserved."""
         task = self.start(work)
         if not task.wait(max(0.0, task.submitted_at + self._timeout + extra_seconds - time.monotonic())):
+            task.given_up = True
             raise self.timed_out()
         return task.result()
 

@@ -61,8 +61,9 @@ class Postgres:
         self._process = self._run("postgres", *(f"--{name}={value}" for name, value in settings.items()))
         eventually(self._answers, timeout=90)
 
-    def stop(self):
-        self._process.send_signal(signal.SIGINT)
+    def stop(self, crash=False):
+        """After a crash, the next start recovers from the write-ahead log."""
+        self._process.send_signal(signal.SIGQUIT if crash else signal.SIGINT)
         self._process.wait()
 
     def remove(self):
