@@ -3,7 +3,6 @@
 Like logging, the journal belongs to the process. It only counts in memory; `admin.statistics` collects the counts.
 """
 
-import json
 import logging
 import re
 import threading
@@ -11,6 +10,7 @@ from bisect import bisect_left
 from collections import Counter, deque
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from json.encoder import encode_basestring, encode_basestring_ascii
 from time import monotonic, time
 from typing import Self
 
@@ -30,6 +30,8 @@ _SECRETS = re.compile(
     r"|(?<=://)[^/\s@]{1,512}(?=@)"
     r"|(?i:(?<=authz=)|(?<=token=)|(?<=signature=)|(?<=credential=))[^&\s'\"]+"
 )
+_SUSPECT = re.compile(r"=|://|turl/|eyJ|srmgw1-|-[0-9a-f]{32}")
+"""Much quicker to search for, and in every text that has a secret."""
 
 Counts = Counter[tuple[str, ...]]
 """By the counter's name, followed by the values of its labels."""
@@ -114,7 +116,8 @@ def collect() -> tuple[Counts, list[dict[str, object]]]:
 
 
 def without_secrets(text: str) -> str:
-    return _SECRETS.sub("-", text[:_LONGEST])
+    text = text[:_LONGEST]
+    return _SECRETS.sub("-", text) if _SUSPECT.search(text) else text
 
 
 def _fields(line: Line, seconds: float) -> dict[str, object]:
@@ -139,4 +142,4 @@ def _fields(line: Line, seconds: float) -> dict[str, object]:
 def _quoted(value: object) -> object:
     if not isinstance(value, str) or _PLAIN.fullmatch(value):
         return value
-    return json.dumps(value, ensure_ascii=not value.isprintable())
+    return encode_basestring(value) if value.isprintable() else encode_basestring_ascii(value)

@@ -1,6 +1,6 @@
 """Says which rule allows or denies an operation. Every verdict comes from the checks that the doors' calls run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from srmgw.contract import Acl, Credential
@@ -28,6 +28,11 @@ class _Operation:
     """It adds or removes a name."""
     needs: int = 0
     """The mode on the entry itself, if that exists."""
+
+
+def _stat(gateway: Gateway, principal: Principal, place: Place) -> None:
+    access.check_stat(principal, place)
+    place.existing()
 
 
 def _list(gateway: Gateway, principal: Principal, place: Place) -> None:
@@ -63,6 +68,10 @@ def _delete(gateway: Gateway, principal: Principal, place: Place) -> None:
     (access.check_remove if place.is_dir else removals.removable_file)(principal, place)
 
 
+def _rename(gateway: Gateway, principal: Principal, place: Place) -> None:
+    access.check_remove(principal, place, Activity.MANAGE)
+
+
 def _chmod(gateway: Gateway, principal: Principal, place: Place) -> None:
     access.check_writer(principal, place.mounted())
     access.check_grant(principal, Activity.UPDATE_METADATA, place.path)
@@ -70,7 +79,7 @@ def _chmod(gateway: Gateway, principal: Principal, place: Place) -> None:
 
 
 OPERATIONS = {
-    "stat": _Operation(Activity.READ_METADATA, False, lambda _, who, at: (access.check_stat(who, at), at.existing())),
+    "stat": _Operation(Activity.READ_METADATA, False, _stat),
     "list": _Operation(Activity.LIST, False, _list, needs=acl.READ),
     "read": _reading(Activity.DOWNLOAD),
     "stage": _reading(Activity.STAGE),
@@ -78,9 +87,7 @@ OPERATIONS = {
     "overwrite": _storing(Overwrite.ALWAYS),
     "mkdir": _Operation(Activity.MANAGE, True, _mkdir, True),
     "delete": _Operation(Activity.DELETE, True, _delete, True, acl.WRITE),
-    "rename": _Operation(
-        Activity.MANAGE, True, lambda _, who, at: access.check_remove(who, at, Activity.MANAGE), True, acl.WRITE
-    ),
+    "rename": _Operation(Activity.MANAGE, True, _rename, True, acl.WRITE),
     "chmod": _Operation(Activity.UPDATE_METADATA, True, _chmod),
 }
 
@@ -181,5 +188,5 @@ def _by_grant(principal: Principal, activity: Activity, path: str) -> Step:
     return Step("the token", True, f"it grants {activity} on {tops[0]}")
 
 
-def _listed(names: tuple[str, ...] | list[str] | list[Activity]) -> str:
+def _listed(names: Iterable[str]) -> str:
     return ", ".join(names) or "nobody"

@@ -3,15 +3,15 @@
 import heapq
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Annotated
 
 from pydantic import BaseModel, Field
 
-from srmgw.contract import Catalog, Locality, StorageError
-from srmgw.core import access, acl, journal, paths
+from srmgw.contract import Catalog, Locality
+from srmgw.core import access, journal, paths
 from srmgw.core.errors import Refusal, attempt, passes
 from srmgw.core.gateway import Gateway
+from srmgw.core.manager.items import Named
 from srmgw.core.places import Info, Place
 from srmgw.core.policy import StorageType
 from srmgw.core.principal import Activity, Principal
@@ -81,7 +81,7 @@ class Browsing:
             query.offset + query.limit, children, lambda i: (not i.is_dir, i.path.casefold(), i.path)
         )
         page = first[query.offset :]
-        replicas = _replicas(principal, place, page)
+        replicas = self._replicas(principal, place, page)
         newcomer = replace(place, path=paths.join(place.path, "new"), parent_acl=place.acl)
         return Folder(
             path=place.path,
@@ -91,23 +91,18 @@ class Browsing:
             children=[_child(info, replicas.get(info.path)) for info in page],
         )
 
-
-def _replicas(principal: Principal, directory: Place, page: Sequence[Info]) -> dict[str, list[Replica]]:
-    """Where the storage keeps a catalog, and for the files that the caller may read."""
-    mount = directory.mount
-    if mount is None or not isinstance(mount.backend, Catalog):
-        return {}
-    wanted = [info.path for info in page if not info.is_dir and acl.mode_for(info.acl, principal)[0] & acl.READ]
-    described = attempt(mount.calls.run, partial(mount.backend.describe, [mount.inner(path) for path in wanted]))
-    if isinstance(described, Refusal):
-        return {}
-    return {
-        path: [
-            Replica(element=one.name.rpartition(":")[0], state=one.value) for one in found if one.section == "locations"
-        ]
-        for path, found in zip(wanted, described, strict=True)
-        if not isinstance(found, StorageError)
-    }
+    def _replicas(self, principal: Principal, directory: Place, page: Sequence[Info]) -> dict[str, list[Replica]]:
+        if directory.mount is None or not isinstance(directory.mount.backend, Catalog):
+            return {}
+        wanted = [info.path for info in page if not info.is_dir]
+        described = attempt(self._gateway.manager.stat, principal, [Named(name=path) for path in wanted])
+        if isinstance(described, Refusal):
+            return {}
+        locations = (one.metadata.get("locations", {}) for one in described)
+        return {
+            path: [Replica(element=name.rpartition(":")[0], state=states[0]) for name, states in found.items()]
+            for path, found in zip(wanted, locations, strict=True)
+        }
 
 
 def _child(info: Info, replicas: list[Replica] | None) -> Child:

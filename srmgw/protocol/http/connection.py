@@ -11,6 +11,7 @@ from typing import Protocol
 from OpenSSL import SSL
 
 from srmgw.contract import Credential
+from srmgw.core import journal
 from srmgw.protocol.http.channel import Channel
 from srmgw.protocol.http.errors import RETRY_SOON, Disconnected, HttpError
 from srmgw.protocol.http.exchange import Exchange, render_head
@@ -135,7 +136,8 @@ class Connection:
         return keep_alive
 
     def _refuse(self, error: HttpError) -> None:
-        log.info("%s was refused with %d: %s", self.address, error.status, error.detail)
+        line = journal.Line("https", "-", self.address, result=str(error.status), cause=error.detail, failed=True)
+        journal.record(line)
         response = problem_response(error)
         assert isinstance(response.body, bytes)
         framing = {"Content-Length": str(len(response.body)), "Connection": "close"}

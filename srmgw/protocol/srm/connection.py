@@ -15,6 +15,7 @@ from twisted.internet.defer import Deferred
 from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 
+from srmgw.core import journal
 from srmgw.protocol.security.certificates import PrivateKey
 from srmgw.protocol.security.gsi import Acceptor, GsiError, KeyPool
 from srmgw.protocol.security.memory_tls import MemoryTls, describe
@@ -241,7 +242,9 @@ class SrmConnection(Protocol):
             self._close()
 
     def _refuse(self, refusal: Refusal) -> None:
-        log.warning("Refused a request from %s with HTTP %d: %s", self._who(), refusal.status, refusal)
+        line = journal.Line("srm", "-", self._address, result=str(refusal.status), dn=self._dn, failed=True)
+        line.cause = str(refusal)
+        journal.record(line)
         self._send(encode_reply(refusal.reply(), keep_alive=False))
         self._close(linger=True)
 

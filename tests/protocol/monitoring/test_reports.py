@@ -5,18 +5,23 @@ import os
 import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from openapi_spec_validator import validate
 from prometheus_client.parser import text_string_to_metric_families
 
 from srmgw.config import load_config
+from srmgw.core.admin.service import Administration
 from srmgw.core.settings import UserRule
+from srmgw.protocol.monitoring.reports import Reports
 from srmgw.protocol.monitoring.srr import vos_of
 from srmgw.server import Server
-from tests.support.gateway import RunningGateway
+from tests.support.gateway import CHECKOUT, RunningGateway
 from tests.support.gridftp import Ftp
+from tests.support.https import serving
 from tests.support.journal import lines_in
+from tests.support.site import LocalSite
 from tests.support.tape import tape_settings
 from tests.support.waiting import eventually
 
@@ -45,6 +50,22 @@ def metrics(gateway):
 
 def test_health_is_open_and_says_nothing_else(gateway):
     assert json.loads(fetch(gateway, "/_srmgw/health", None)) == {"status": "ok"}
+
+
+def test_health_fails_once_the_store_is_out_of_reach(tmp_path):
+    with closing(LocalSite(tmp_path)) as site:
+        health = Reports(Administration(site.gateway), None, None, "", {}, None).health
+        with serving(health) as door:
+            assert door.ask("GET", "/").status == 200
+            site.now += 16
+            reply = door.ask("GET", "/")
+    assert (reply.status, json.loads(reply.body)) == (503, {"status": "unavailable"})
+
+
+def test_the_manual_names_every_metric_and_no_other(gateway):
+    rows = re.findall(r"^\| (`.*?) \|", (CHECKOUT / "docs/monitoring.md").read_text().partition("| Labels |")[2], re.M)
+    documented = set(re.findall(r"`(\w+)`", " ".join(rows))) - {"tsv", "jsonl", "paths"}
+    assert documented == set(re.findall(r"^# TYPE srmgw_(\w+)", fetch(gateway, "/_srmgw/metrics"), re.M))
 
 
 def test_metrics_add_up_over_workers_and_outlast_them(gateway):

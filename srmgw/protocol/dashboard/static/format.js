@@ -11,6 +11,7 @@ export function size(bytes) {
 
 export const rate = (bytes) => `${size(bytes)}/s`;
 export const count = (number) => number.toLocaleString("en", { maximumFractionDigits: number < 10 ? 2 : 0 });
+export const several = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const share = (part, whole) => `${size(part)} of ${size(whole)}`;
 export const words = (name) => name.replaceAll("_", " ").toLowerCase();
 export const sentence = (name) => words(name).replace(/^./, (first) => first.toUpperCase());

@@ -4,7 +4,7 @@ import { failureTable, transferTable } from "./activity.js";
 import { get } from "./api.js";
 import { chart } from "./chart.js";
 import { card, choice, fill, h } from "./dom.js";
-import { count, rate, size } from "./format.js";
+import { count, rate, several, size } from "./format.js";
 import { mountTable, replicaCard, spaceTable, tapeCard } from "./storage.js";
 
 const SPANS = { 900: "Last 15 minutes", 3600: "Last hour", 21600: "Last 6 hours", 86400: "Last day", 604800: "Last week" };
@@ -21,13 +21,13 @@ function tiles({ history, mounts, workers, transfers, waiting, pins }) {
   const down = mounts.filter((mount) => mount.problem).length;
   const failed = sum(history.failures);
   const peak = (name) => `peak ${rate(Math.max(...history[name]) / history.step)}`;
-  const serving = `${workers.length} ${workers.length === 1 ? "worker" : "workers"}`;
+  const serving = several(workers.length, "worker");
   return [
     tile("Mounts up", `${mounts.length - down} of ${mounts.length}`, serving, down ? "bad" : ""),
     tile("Uploaded", size(sum(history.uploaded)), peak("uploaded")),
     tile("Downloaded", size(sum(history.downloaded)), peak("downloaded")),
     tile("Requests", count(sum(history.requests)), `${count(failed)} failed`),
-    tile("Transfers now", count(transfers.length), `${count(pins)} files pinned`),
+    tile("Transfers now", count(transfers.length), several(pins, "pin")),
     tile("Files waiting", count(waiting), "queued or staging"),
   ];
 }

@@ -2,7 +2,7 @@
 
 import { API, call, get } from "./api.js";
 import { ask, badge, button, card, facts, gauge, h, table } from "./dom.js";
-import { count, moment, rate, sentence, share, size, words } from "./format.js";
+import { count, moment, rate, sentence, several, share, size, words } from "./format.js";
 
 const fullness = ({ total, free }) => (total == null ? "–" : gauge(total - free, total, share(total - free, total)));
 const problem = (text) => text && h("div", { class: "bad" }, text);
@@ -57,8 +57,8 @@ export function tapeCard({ path, tape, unarchived, report }) {
   const cache = tape.cache_size != null && gauge(tape.cache_used, tape.cache_size, share(tape.cache_used, tape.cache_size), "blue");
   const figures = {
     "Queued files": count(tape.queued),
-    "On drives": `${count(tape.transfers_pending)} files`,
-    "To archive": unarchived && `${count(unarchived.files)} files, ${size(unarchived.bytes)}`,
+    "On drives": several(tape.transfers_pending, "file"),
+    "To archive": unarchived && `${several(unarchived.files, "file")}, ${size(unarchived.bytes)}`,
     "Drives allowed": count(tape.transfers_allowed),
     "Recall rate": rate(tape.transfer_rate),
     "Tape mounts": typeof report.mounts === "number" && count(report.mounts),
@@ -82,7 +82,7 @@ export function replicaCard({ path, report }) {
   const troubled = [["File", (one) => one.paths[0] ?? one.guid, "text"], ["Problem", (one) => one.problem, "text"]];
   return card(
     `Replicas of ${path}`,
-    [h("span", { class: "soft" }, `${count(report.files)} files`), badges.length ? badges : badge("healthy", "good")],
+    [h("span", { class: "soft" }, several(report.files, "file")), badges.length ? badges : badge("healthy", "good")],
     table(elements, [
       ["Element", (element) => element.name],
       ["State", state, "text"],
