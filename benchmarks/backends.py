@@ -115,6 +115,6 @@ def memory(scratch, given):
             curl(gateway.url("/remote/file"), output=scratch / "back")
             assert filecmp.cmp(source, scratch / "back", shallow=False)
             print(
-                f"{name}: 2 GiB up and down intact, at a peak of {gateway.peak_memory() / 1e6:.0f} MB; target under 300",
+                f"{name}: 2 GiB up and down intact, peak {gateway.peak_memory() / 1e6:.0f} MB; target under 300",
                 flush=True,
             )

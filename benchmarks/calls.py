@@ -115,10 +115,8 @@ def against_the_floor(scratch, given):
             report(f"{what}: CPU / twisted.web floor", cpu["ours"], cpu["web"], "ms", 1000 / times, target)
             report(f"{what}: CPU / lean floor", cpu["ours"], cpu["lean"], "ms", 1000 / times)
         waits = [seconds_of(partial(connect_and_ping, gateway.ports["srm"], 1, nagle=True)) for _ in range(200)]
-        stalls = sum(wait > 0.04 for wait in waits)
-        print(
-            f"the same from a client with Nagle on: median {statistics.median(waits) * 1000:.1f} ms, {stalls} of 200 over 40 ms"
-        )
+        usual, stalls = statistics.median(waits) * 1000, sum(wait > 0.04 for wait in waits)
+        print(f"the same with Nagle on: median {usual:.1f} ms, {stalls} of 200 over 40 ms")
 
 
 def bulk_requests(scratch, given):

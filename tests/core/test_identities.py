@@ -76,6 +76,15 @@ def test_a_gridmap_as_editors_save_it(tmp_path, encoding, newline):
     assert gridmap.by_dn[canonical_dn("/DC=org/DC=example/CN=Mail/Email=mail@example.org")] == "mail"
 
 
+def test_an_encoding_is_never_guessed_in_silence(tmp_path, caplog):
+    (tmp_path / "map").write_bytes(GRIDMAP.encode("cp1252"))
+    read_gridmap(tmp_path / "map")
+    assert "not UTF-8 on line 3" in caplog.text
+    (tmp_path / "map").write_bytes(GRIDMAP.encode() + b"# \xe9\n")
+    with pytest.raises(ValueError, match="on line 8; save it as UTF-8"):
+        read_gridmap(tmp_path / "map")
+
+
 @given(st.binary(max_size=60) | st.text('"\\/=CN a,#\n', max_size=40).map(str.encode))
 def test_any_file_is_read_or_refused_by_name(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "random-gridmap"
