@@ -37,6 +37,7 @@ security:
   admins: [demo]
 users:
   - {{dn: "/DC=org/DC=example/CN=Demo", user: demo}}
+copy: {{allow_networks: [127.0.0.0/8]}}
 mounts:
   /data:
     backend: posix
