@@ -2,6 +2,7 @@
 
 from srmgw import contract
 from srmgw.testing import capabilities
+from srmgw.testing.catalog import CatalogTests
 from srmgw.testing.concurrency import ConcurrencyTests
 from srmgw.testing.data import ReadingTests, UploadTests
 from srmgw.testing.harness import backend_class
@@ -10,6 +11,7 @@ from srmgw.testing.staging import StagingTests
 
 CAPABILITY_TESTS: dict[type, type] = {
     contract.Bulk: capabilities.BulkTests,
+    contract.Catalog: CatalogTests,
     contract.DirectTransfer: capabilities.DirectTransferTests,
     contract.Linking: capabilities.LinkingTests,
     contract.Maintenance: capabilities.MaintenanceTests,

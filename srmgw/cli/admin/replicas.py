@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import click
@@ -51,7 +52,7 @@ def drain(session: Session, element: str, mount: str | None, cancel: bool, wait:
 
 @click.command()
 @_mount_option
-@with_session
+@partial(with_session, create_state=True)
 def rebuild(session: Session, mount: str | None) -> None:
     """Restore a replicated mount's catalog from its elements. What the catalog already has stays."""
     done: Mapping[str, Any] = session.gateway.manager.replicas.rebuild(session.principal, mount)

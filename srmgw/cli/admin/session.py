@@ -16,7 +16,7 @@ from srmgw.cli.options import reporting_config_errors
 from srmgw.config import Config, load_config
 from srmgw.core.admin.service import Administration
 from srmgw.core.errors import Refusal
-from srmgw.core.gateway import Gateway
+from srmgw.core.gateway import Gateway, open_store
 from srmgw.core.principal import Principal
 from srmgw.opening import blaming, open_gateway
 
@@ -46,7 +46,7 @@ def shared_options(command: F) -> F:
     return option("--config", "-c", type=click.Path(path_type=Path), metavar="FILE", help=text)(command)
 
 
-def with_session(command: Callable[..., None]) -> Callable[..., None]:
+def with_session(command: Callable[..., None], *, create_state: bool = False) -> Callable[..., None]:
     """Pass a Session first, and end with a Refusal's message and the status 1."""
 
     @shared_options
@@ -59,6 +59,8 @@ def with_session(command: Callable[..., None]) -> Callable[..., None]:
             with reporting_config_errors():
                 config = load_config(Path(path))
                 with blaming(config):
+                    if create_state:
+                        open_store(config.settings.state.get_secret_value()).close()
                     gateway = open_gateway(config, serving=False)
                 with closing(gateway):
                     output = Output("srmgw.json" in given)

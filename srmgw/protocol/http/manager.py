@@ -1,10 +1,12 @@
 """The Storage Manager's bulk calls, and the admins' controls of replicated mounts, as JSON routes."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
+from types import GenericAlias
 from typing import Any
 
 from pydantic import BaseModel, JsonValue, create_model
-from pydantic.alias_generators import to_camel
+from pydantic.alias_generators import to_camel, to_pascal
 
 from srmgw.core.manager import Manager, items
 from srmgw.core.principal import Principal
@@ -53,19 +55,26 @@ def manager_operations(manager: Manager) -> list[Operation]:
         return ReplicaReports.model_validate({"mounts": reports})
 
     return [
-        *(_bulk(to_camel(name), getattr(manager, name), *models) for name, models in _CALLS.items()),
+        *(_bulk(name, getattr(manager, name)) for name in _CALLS),
         Operation("GET", _REPLICAS, status, query=ReplicatedMount, response=ReplicaReports),
         Operation("POST", f"{_REPLICAS}/drain", drain, body=Drain, response=ReplicaReports),
     ]
 
 
-def _bulk(name: str, call: Callable[[Principal, Sequence[Any]], Sequence[Any]], item: Any, result: Any) -> Operation:
-    title = name[0].upper() + name[1:]
-    asked = create_model(f"{title}Request", __base__=items.Document, items=(list[item], ...))
-    answer = create_model(f"{title}Response", __base__=items.Document, results=(list[result], ...))
+def _bulk(name: str, call: Callable[[Principal, Sequence[Any]], Sequence[Any]]) -> Operation:
+    asked, answer = _documents(name)
 
     def handler(principal: Principal, body: Any) -> BaseModel:
-        return answer(results=call(principal, body.items))
+        return answer.model_construct(results=call(principal, body.items))
 
     handler.__name__, handler.__doc__ = name, call.__doc__
-    return Operation("POST", f"{OWN_API}/manager/{name}", handler, body=asked, response=answer)
+    return Operation("POST", f"{OWN_API}/manager/{to_camel(name)}", handler, body=asked, response=answer)
+
+
+@cache
+def _documents(name: str) -> tuple[type[BaseModel], type[BaseModel]]:
+    item, result = (GenericAlias(list, model) for model in _CALLS[name])
+    return (
+        create_model(f"{to_pascal(name)}Request", __base__=items.Document, items=(item, ...)),
+        create_model(f"{to_pascal(name)}Response", __base__=items.Document, results=(result, ...)),
+    )

@@ -118,8 +118,10 @@ def test_a_closed_collection_refuses_every_change_of_its_entries(cluster):
 
 def test_of_two_moves_that_would_make_a_cycle_only_one_happens(cluster):
     workers = cluster.backend, cluster.open()
+    for path in ("/d", "/d/e"):
+        workers[0].mkdir(path)
     with pytest.raises(InvalidName, match="cycle"):
-        workers[0].mkdir("/d"), workers[0].mkdir("/d/e"), workers[0].move("/d", "/d/e/d")
+        workers[0].move("/d", "/d/e/d")
 
     def moved(worker, source, target):
         try:

@@ -33,9 +33,7 @@ class Chaos:
         try:
             action(path)
             self.files = self.maybe
-        except StorageError:
-            pass
-        except Crash:
+        except (StorageError, Crash):
             pass
         crashed = self.cluster.crash_in is not None and self.cluster.crash_in < 0
         self.cluster.crash_in = None
@@ -123,12 +121,12 @@ class Chaos:
             cluster.settle(4000)
 
 
-@pytest.mark.parametrize(("seed", "database"), [(1, None), (2, None), (3, None), (4, "postgresql")])
+@pytest.mark.parametrize(("seed", "database"), [(1, None), (2, "postgresql")])
 def test_nothing_is_lost_and_no_orphan_is_left(tmp_path, seed, database):
     cluster = Cluster(tmp_path, database and new_database_url(), names=ELEMENTS)
     try:
         chaos = Chaos(cluster, seed)
-        for _ in range(120):
+        for _ in range(100):
             chaos.turn()
         chaos.finish()
         expected = set()

@@ -107,7 +107,7 @@ def test_a_silent_element_goes_offline_and_comes_back(cluster, monkeypatch):
     assert len(cluster.stored()) == 4 * 7
 
 
-def test_a_wiped_element_is_refilled_without_waiting_for_the_scrub(open_cluster, cluster):
+def test_a_wiped_element_is_refilled_without_waiting_for_the_scrub(cluster):
     name = next(iter(cluster.replicas("/f")))
     shutil.rmtree(cluster.directory / name)
     (cluster.directory / name).mkdir()

@@ -221,3 +221,15 @@ def test_bad_settings_are_named(tmp_path, change, told):
         open_backend("replicated", replicated_options(tmp_path) | change, tmp_path),
     ):
         pass
+
+
+def test_a_disk_that_has_died_does_not_stop_the_start(cluster, caplog):
+    put(cluster.backend, "/f", b"data")
+    name = next(iter(cluster.replicas("/f")))
+    (cluster.directory / name).rename(cluster.directory / "gone")
+    cluster.restart()
+    assert f"elements.{name}.options.root" in caplog.text
+    assert get(cluster.backend, "/f") == b"data"
+    cluster.miss_heartbeats()
+    cluster.settle()
+    assert set(cluster.replicas("/f")) == set("abc") - {name}
