@@ -10,6 +10,8 @@ MAX_PATH_BYTES = 2048
 
 # What XML, FTP replies or SQL cannot carry. Surrogates stand for bytes that were not UTF-8.
 _UNSPEAKABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+# The usual path: printable ASCII, with no name that is empty or starts with a dot.
+_PLAIN = re.compile("(?:/[ -\\-0-~][ -.0-~]*+)++")
 
 
 def is_speakable(text: str) -> bool:
@@ -21,6 +23,8 @@ def speakable(text: str) -> str:
 
 
 def normalise(path: str) -> str:
+    if len(path) <= MAX_NAME_BYTES and _PLAIN.fullmatch(path):
+        return path
     if not is_speakable(path):
         raise Refusal(Reason.INVALID_PATH, f"{reprlib.repr(path)} has a control character, or is not UTF-8")
     if len(path.encode()) > MAX_PATH_BYTES:

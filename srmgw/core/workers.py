@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _IDLE_SECONDS = 60
+_LIVELY_SECONDS = 1
+_STUCK_SECONDS = 5
 _current = threading.local()
 
 
@@ -68,7 +70,7 @@ class Task(Generic[T]):
 
 
 class Workers:
-    """At most `size` tasks at once. A few more callers wait for a turn, and the rest are refused."""
+    """At most `size` tasks at once. Further callers wait while tasks keep starting, and are refused once none does."""
 
     def __init__(self, name: str, size: int, timeout: float, waiting: int | None = None) -> None:
         self._name = name
@@ -79,6 +81,7 @@ class Workers:
         self._running: set[Task[Any]] = set()
         self._idle: list[queue.SimpleQueue[Task[Any] | None]] = []
         self._waiting = 0
+        self._moved_at = 0.0
         self._closed = False
 
     def run(self, work: Callable[[], T], extra_seconds: float = 0) -> T:
@@ -95,6 +98,7 @@ class Workers:
             if len(self._running) >= self._size:
                 self._await_turn()
             self._running.add(task)
+            self._moved_at = time.monotonic()
             inbox = self._idle.pop() if self._idle else None
         if inbox is None:
             inbox = queue.SimpleQueue()
@@ -112,14 +116,14 @@ class Workers:
                 self._idle.pop().put(None)
 
     def _await_turn(self) -> None:
-        # Callers hold a door's thread while they wait, so none may wait behind calls that are stuck.
-        newest = max(task.submitted_at for task in self._running)
-        patience = min(self._timeout, 2.0)
-        if self._waiting < self._most_waiting or time.monotonic() - newest < 0.25:
+        # Callers hold a door's thread while they wait, so they wait only for as long as the queue moves.
+        give_up = time.monotonic() + self._timeout
+        if self._waiting < self._most_waiting or time.monotonic() - self._moved_at < _LIVELY_SECONDS:
             self._waiting += 1
             try:
-                if time.monotonic() - newest < self._timeout and self._turn.wait_for(self._has_room, patience):
-                    return
+                while (patience := min(give_up, self._moved_at + _STUCK_SECONDS) - time.monotonic()) > 0:
+                    if self._turn.wait_for(self._has_room, patience):
+                        return
             finally:
                 self._waiting -= 1
         raise Refusal(Reason.UNAVAILABLE, f"{self._name} is busy or not answering; try again later")
