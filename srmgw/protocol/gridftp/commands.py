@@ -24,8 +24,8 @@ Handler = Callable[[Session, str], Reply]
 
 _SIGNATURE = re.compile("[0-9a-fA-F]{24,}")
 _SEND_SECONDS = 60
-# How clients find out whether a name is taken.
-_PROBES = ("CWD", "MDTM", "MKD", "MLST", "SIZE", "STAT")
+# How clients prepare a name for an upload.
+_PROBES = ("CWD", "DELE", "MDTM", "MKD", "MLST", "SIZE", "STAT")
 _EXPECTED = (Reason.NOT_FOUND, Reason.EXISTS)
 
 

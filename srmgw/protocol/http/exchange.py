@@ -22,8 +22,8 @@ from srmgw.protocol.http.parser import Head, RequestParser
 log = logging.getLogger("srmgw.http")
 
 _SMALL = 64 * 1024
-# How clients find out whether a name is taken.
-_EXPECTED = {("HEAD", 404), ("PROPFIND", 404), ("MKCOL", 405)}
+# How clients prepare a name for an upload.
+_EXPECTED = {("HEAD", 404), ("PROPFIND", 404), ("DELETE", 404), ("MKCOL", 405), ("MKCOL", 409)}
 _UNPRINTABLE = re.compile(r"[^\x20-\x7e]")
 # Unless a handler says otherwise, nothing it sends can act as a page of this origin.
 _DEFAULT_HEADERS = {

@@ -13,8 +13,8 @@ _LISTS = ("surls", "file_requests", "source_surls", "target_surls")
 _SURLS = ("target_surl", "source_surl", "surl", "from_surl")
 _WELL = {Code.SUCCESS, Code.REQUEST_QUEUED, Code.REQUEST_INPROGRESS, Code.REQUEST_SUSPENDED, Code.LOWER_SPACE_GRANTED}
 _VAGUE = {Code.FAILURE, Code.PARTIAL_SUCCESS}
-# How clients find out whether a name is taken.
-_EXPECTED = {("srmLs", Code.INVALID_PATH), ("srmMkdir", Code.DUPLICATION_ERROR)}
+# How clients prepare a name for an upload.
+_EXPECTED = {("srmMkdir", Code.DUPLICATION_ERROR)} | {(op, Code.INVALID_PATH) for op in ("srmLs", "srmMkdir", "srmRm")}
 
 
 def summarise(line: Line, request: object, response: object, dialect: Dialect) -> None:

@@ -29,7 +29,7 @@ def test_counts_wait_out_an_outage_of_the_store(site, alice, admin, monkeypatch)
         raise Refusal(Reason.UNAVAILABLE, "down")
 
     alice.ls("/data")
-    alice.rm("/data/missing")
+    alice.get("/data/missing")
     with monkeypatch.context() as patch:
         patch.setattr(site.gateway.store, "write_rows", down)
         with pytest.raises(Refusal):

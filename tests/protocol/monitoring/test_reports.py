@@ -120,6 +120,14 @@ def test_every_door_logs_alike_and_no_secret(gateway):
         assert secret not in gateway.log + failures
 
 
+def test_the_trials_with_which_gfal_prepares_an_upload_are_no_failures(gateway):
+    for door, url in {"srm": gateway.surl, "https": gateway.url, "gridftp": gateway.gsiftp}.items():
+        gateway.clients().gfal("copy", "-f", "-p", gateway.config.as_uri(), url(f"/data/tried/{door}/deep/a"))
+    gateway.https("GET", "/data/tried/missing", user="alice")
+    failures = eventually(lambda: json.loads(fetch(gateway, "/_srmgw/api/admin/failures?path=/data/tried"))["failures"])
+    assert [one["path"] for one in failures] == ["/data/tried/missing"]
+
+
 def test_a_refused_certificate_is_among_the_failures(gateway):
     with pytest.raises(OSError):  # noqa: PT011
         gateway.https("GET", "/data", user=gateway.pki.expired_proxy("late"))
