@@ -5,6 +5,7 @@ disk fills. Exits with 1 if a file is lost or partial, a count is wrong, or anyt
 """
 
 import argparse
+import itertools
 import json
 import os
 import random
@@ -25,9 +26,9 @@ import sqlalchemy as sa
 from benchmarks.fault_clients import DOORS, NAMES, ORIGINAL, Client, content, key_of
 from srmgw.sql import SqlDatabase
 from tests.support.gateway import CHECKOUT, RunningGateway
-from tests.support.ports import wait_for_port
+from tests.support.ports import is_open, wait_for_port
 from tests.support.postgres import Postgres
-from tests.support.processes import children
+from tests.support.processes import children, is_running
 from tests.support.site import posix_mount
 from tests.support.srm import code, codes
 from tests.support.waiting import eventually
@@ -55,14 +56,20 @@ class Node(RunningGateway):
                 shutil.copyfileobj(process.stdout, log)
 
         threading.Thread(target=keep_log, daemon=True).start()
-        for port in self.ports.values():
-            wait_for_port(port, process)
+        try:
+            for port in self.ports.values():
+                wait_for_port(port, process)
+        except BaseException:
+            self.kill()
+            raise
         self.is_up = True
         return self
 
     def kill(self):
-        self.is_up = False
+        self.is_up, workers = False, self.workers
         super().kill()
+        # Their ports would be taken for those of the next start.
+        eventually(lambda: not any(map(is_running, workers)) and not any(map(is_open, self.ports.values())))
 
     @property
     def workers(self):
@@ -87,6 +94,7 @@ class Trial:
         for node in self.nodes:
             cleanup.callback(lambda node=node: node.process and node.kill())
             node.start()
+        self.turns = itertools.cycle(self.nodes)
         self.stopping = threading.Event()
         cleanup.callback(self.stopping.set)
         self.clients = [Client(f"client{number}", self.nodes, seed, self.stopping) for number in range(clients)]
@@ -111,6 +119,7 @@ class Trial:
             fault()
             caused[fault.__name__] += 1
             self.check(self.files_on_disk)
+            self.check(self.check_supervised)
         self.await_progress()
         self.stopping.set()
         for client in self.clients:
@@ -141,8 +150,7 @@ class Trial:
 
     def kill_worker(self):
         with suppress(ProcessLookupError):
-            victim = eventually(lambda: self.rng.choice(self.nodes).workers[:1], timeout=60)[0]
-            os.kill(victim, signal.SIGKILL)
+            os.kill(eventually(lambda: next(self.turns).workers[:1], timeout=60)[0], signal.SIGKILL)
 
     def kill_node(self):
         node = self.rng.choice(self.nodes)
@@ -173,7 +181,7 @@ class Trial:
     def check(self, check):
         try:
             check()
-        except AssertionError as error:
+        except (AssertionError, OSError) as error:
             self.violations.append(f"{check.__name__}: {error}")
 
     def files_on_disk(self):
@@ -187,6 +195,9 @@ class Trial:
     def query(self, text):
         with closing(SqlDatabase(self.state)) as database, database.reading() as connection:
             return connection.execute(sa.text(text)).all()
+
+    def check_supervised(self):
+        assert all(node.process.poll() is None for node in self.nodes), "a supervisor has ended"
 
     def check_settled(self):
         with suppress(AssertionError):
@@ -233,7 +244,7 @@ def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--database", choices=["postgresql", "sqlite"], default="postgresql")
     parser.add_argument("--keep", type=Path, metavar="DIRECTORY", help="leave the files and logs here")
-    for name, default in {"kills": 200, "seed": 1, "workers": 3, "clients": 8}.items():
+    for name, default in {"kills": 200, "seed": 1, "workers": 2, "clients": 6}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     options, started = vars(parser.parse_args()), time.monotonic()

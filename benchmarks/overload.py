@@ -71,6 +71,7 @@ class Crowd:
         for _ in range(POLITE_CALLS):
             (link,) = await self.connect(1)
             await self.ask(link, "/data/a")
+            link[1].transport.abort()
 
     def report(self):
         for _, writer in self._links:
@@ -147,16 +148,14 @@ def run_scenes(directory, clients):
     (gateway.data / "full").mkdir()
     for name in ("a", *(f"full/{number}" for number in range(100))):
         (gateway.data / name).touch()
-    report = {}
     with gateway:
-        report["idle_mib"] = gateway.peak_memory() >> 20
+        yield "idle", {"peak_mib": gateway.peak_memory() >> 20}
         (directory / "hung.hang").touch()
         for scene in (all_at_once, hung_storage, slow_clients, greedy_user):
             for door in DOORS:
                 outcome = asyncio.run(scene(gateway, door, clients))
-                report[f"{scene.__name__} {door}"] = {**outcome, "peak_mib": gateway.peak_memory() >> 20}
+                yield f"{scene.__name__} {door}", {**outcome, "peak_mib": gateway.peak_memory() >> 20}
         (directory / "hung.hang").unlink()
-    return report
 
 
 def main():
@@ -164,8 +163,8 @@ def main():
     parser.add_argument("--clients", type=int, default=1000)
     clients = parser.parse_args().clients
     with tempfile.TemporaryDirectory() as directory:
-        for scene, outcome in run_scenes(directory, clients).items():
-            print(f"{scene}: {json.dumps(outcome)}")
+        for scene, outcome in run_scenes(directory, clients):
+            print(f"{scene}: {json.dumps(outcome)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -120,7 +120,7 @@ class Supervisor:
 
     def _start_due(self) -> None:
         # The first goes alone, so that one process migrates the database and a fault is reported once.
-        may_follow = self._ready or any(worker.opened for worker in self._workers)
+        may_follow = bool(self._ports) or any(worker.opened for worker in self._workers)
         for slot in self._slots if may_follow else self._slots[:1]:
             if slot.worker is None and slot.due_at <= time.monotonic():
                 try:
@@ -165,6 +165,8 @@ class Supervisor:
         for slot in self._slots:
             if (worker := slot.worker) and (ending := self._collect(slot)):
                 cause = worker.complaint or f"worker {worker.pid} {ending}"
+                if worker.complaint and not self._ready:
+                    raise ConfigError(cause)
                 self._lost(slot, cause, time.monotonic() - worker.started_at if worker.serving else 0)
 
     def _collect(self, slot: _Slot) -> str | None:
@@ -180,7 +182,7 @@ class Supervisor:
         return f"exited with status {code}" if code >= 0 else f"was ended by signal {-code}"
 
     def _lost(self, slot: _Slot, cause: str, lived: float) -> None:
-        if not self._ready:
+        if not self._ports:
             raise ConfigError(cause)
         slot.pause = _FIRST_PAUSE if lived >= _HEALTHY_SECONDS else min(2 * slot.pause or _FIRST_PAUSE, _LONGEST_PAUSE)
         slot.due_at = time.monotonic() + slot.pause

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.support.gateway import RunningGateway
+from tests.support.ports import is_open
 from tests.support.processes import children, is_running
 from tests.support.site import dn
 from tests.support.srm import code, turl
@@ -24,11 +25,6 @@ def replace_all(gateway):
     for pid in old:
         os.kill(pid, signal.SIGKILL)
     eventually(lambda: len(set(workers(gateway)) - set(old)) == 2)
-
-
-def refuses_connections(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) != 0
 
 
 def serve(gateway):
@@ -92,7 +88,7 @@ def test_sigterm_lets_a_transfer_finish(gateway):
             eventually(lambda: begun.is_set() and list(gateway.data.glob(".srmgw/*")))
             running = workers(gateway)
             gateway.process.terminate()
-            eventually(lambda: refuses_connections(gateway.ports["https"]))
+            eventually(lambda: not is_open(gateway.ports["https"]))
         finally:
             resume.set()
     assert (upload.result().status, gateway.process.wait(60)) == (201, 0)
@@ -102,11 +98,15 @@ def test_sigterm_lets_a_transfer_finish(gateway):
 
 def test_workers_die_with_their_supervisor(tmp_path):
     gateway = RunningGateway(tmp_path, workers=2).start()
-    running = workers(gateway)
-    gateway.kill()
+    try:
+        # The moment the ports are open, a worker's death is no failure to start.
+        replace_all(gateway)
+        running = workers(gateway)
+    finally:
+        gateway.kill()
     eventually(lambda: not any(map(is_running, running)))
     assert len(running) == 2
-    assert refuses_connections(gateway.ports["srm"])
+    eventually(lambda: not is_open(gateway.ports["srm"]))
 
 
 def test_a_wrong_setting_stops_the_start_and_is_said_once(tmp_path):

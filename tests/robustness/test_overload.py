@@ -2,7 +2,7 @@ from benchmarks.overload import DOORS, POLITE_CALLS, run_scenes
 
 
 def test_a_crowd_is_served_or_told_to_retry_and_starves_nobody(tmp_path):
-    report = run_scenes(tmp_path, clients=60)
+    report = dict(run_scenes(tmp_path, clients=60))
     for door in DOORS:
         assert set(report[f"all_at_once {door}"]["told"]) <= {"served", "try again"}
         assert report[f"all_at_once {door}"]["told"]["served"] >= 16

@@ -23,6 +23,11 @@ def free_port():
             return port
 
 
+def is_open(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def wait_for_port(port, process, timeout=90):
     """Wait until the server that `process` runs accepts connections."""
     deadline = time.monotonic() + timeout
