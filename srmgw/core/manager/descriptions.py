@@ -12,7 +12,7 @@ from srmgw.core.manager import rights
 from srmgw.core.manager.items import Description, List, Listed, Named, nested
 from srmgw.core.manager.names import ROOT_GUID, Names, result_of
 from srmgw.core.places import Place
-from srmgw.core.principal import Principal
+from srmgw.core.principal import Activity, Principal
 from srmgw.core.settings import Site
 from srmgw.core.store import batches
 
@@ -102,7 +102,8 @@ def _merged(principal: Principal, place: Place, own: Sequence[Property]) -> list
     }
     reads = acl.mode_for(info.acl, principal)[0] & acl.READ
     enters = acl.mode_for(place.parent_acl, principal)[0] & acl.TRAVERSE
-    shown = [one for one in own if one.section in PUBLIC_SECTIONS or (reads and enters)]
+    granted = any(principal.is_granted(one, place.path) for one in (Activity.READ_METADATA, Activity.DOWNLOAD))
+    shown = [one for one in own if one.section in PUBLIC_SECTIONS or (reads and enters and granted)]
     given = {one[:2] for one in own}
     shown += [Property(*key, str(value)) for key, value in facts.items() if value is not None and key not in given]
     shown += [Property("states", "checksum", f"{name}:{value}") for name, value in info.checksums.items()]

@@ -73,7 +73,8 @@ def _bulk(name: str, call: Callable[[Principal, Sequence[Any]], Sequence[Any]]) 
 
 @cache
 def _documents(name: str) -> tuple[type[BaseModel], type[BaseModel]]:
-    item, result = (GenericAlias(list, model) for model in _CALLS[name])
+    lists: list[Any] = [GenericAlias(list, model) for model in _CALLS[name]]
+    item, result = lists
     return (
         create_model(f"{to_pascal(name)}Request", __base__=items.Document, items=(item, ...)),
         create_model(f"{to_pascal(name)}Response", __base__=items.Document, results=(result, ...)),

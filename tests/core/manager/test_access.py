@@ -58,6 +58,11 @@ def test_a_file_that_may_not_be_read_shows_no_bytes_and_no_metadata_of_its_own(a
     assert alice.metadata(f"{guids[1]}/")["m"] == {"note": ["private"]}
 
 
+def test_a_token_that_only_uploads_reads_no_metadata(alice, guids):
+    alice.principal = replace(alice.principal, grants=(Grant("/rep", frozenset({Activity.UPLOAD})),))
+    assert "m" not in alice.metadata(f"{guids[1]}/")
+
+
 def test_a_reader_of_the_mount_changes_nothing(site, guids):
     carol = Calls(site, "carol")
     statuses = [one["status"] for one in everything(carol, f"{guids[1]}/")]

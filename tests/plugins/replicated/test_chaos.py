@@ -128,6 +128,9 @@ def test_nothing_is_lost_and_no_orphan_is_left(tmp_path, seed, database):
         chaos = Chaos(cluster, seed)
         for _ in range(100):
             chaos.turn()
+        # Threads decide where a crash strikes, so a seed alone does not make sure that the run has tested something.
+        while not (chaos.crashes and chaos.damaged and chaos.files):
+            chaos.turn()
         chaos.finish()
         expected = set()
         for path, data in chaos.files.items():
@@ -138,6 +141,5 @@ def test_nothing_is_lost_and_no_orphan_is_left(tmp_path, seed, database):
             expected |= {one.with_suffix(suffix) for one in held.values() for suffix in ("", ".label")}
         assert cluster.stored() == expected
         assert len(cluster.backend.store.rows(replicas.select())) == len(expected) / 2
-        assert min(chaos.crashes, chaos.damaged, len(expected)) > 0
     finally:
         cluster.close()

@@ -76,24 +76,20 @@ def test_no_damaged_byte_is_ever_delivered(cluster):
 
 
 @pytest.mark.parametrize("hangs", [False, True])
-def test_a_read_goes_on_when_its_element_fails_in_mid_stream(open_cluster, hangs):
-    cluster, resume, struck = open_cluster(names="ab"), threading.Event(), []
+def test_a_read_goes_on_when_its_element_fails_in_mid_stream(cluster, hangs):
+    cluster.backend.modify("/", [("add", "states", "preferredSEs", "a")])
     put(cluster.backend, "/f", DATA)
-
-    def strike(name):
-        if not struck or struck == [name]:
-            struck[:] = [name]
-            cluster.backend.fleet.elements[name].calls.timeout = 0.01
-            resume.wait() if hangs else fail()
-
-    for name, element in cluster.backend.fleet.elements.items():
-        element.calls.timeout = 2
-        cluster.faults[name] = after(2, "chunk", lambda name=name: strike(name))
+    element, resume = cluster.backend.fleet.elements["a"], threading.Event()
+    cluster.faults["a"] = after(2, "chunk", resume.wait if hangs else fail)
+    reading = cluster.backend.read("/f")
     try:
-        assert get(cluster.backend, "/f") == DATA
+        chunks = [next(reading), next(reading)]
+        element.calls.timeout = 0.01
+        same = b"".join([*chunks, *reading]) == DATA
     finally:
         resume.set()
-    assert struck
+    assert same
+    assert element.shunned
     assert len(cluster.replicas("/f")) == 2, "an element's trouble condemns no replica"
 
 
@@ -124,17 +120,24 @@ def test_a_put_leaves_a_hung_element_behind_and_clears_up_when_it_wakes(cluster)
     cluster.backend.modify("/", [("add", "states", "preferredSEs", name) for name in "ab"])
     cluster.settle()
     before, resume = cluster.stored(), threading.Event()
-    cluster.backend.fleet.elements["a"].calls.timeout = 1
-    cluster.faults["a"] = after(0, "commit", resume.wait)
+    calls = cluster.backend.fleet.elements["a"].calls
+
+    def hang(verb):
+        if verb == "commit" and not resume.is_set():
+            calls.timeout = 0.01
+            resume.wait()
+
+    cluster.faults["a"] = hang
     try:
         put(cluster.backend, "/f", b"data")
+        calls.timeout = 10
         assert set(cluster.replicas("/f")) == {"b", "c"}
         cluster.backend.delete("/f")
         cluster.settle(400)
     finally:
         resume.set()
     eventually(lambda: cluster.backend.report()["elements"]["a"]["replicas"]["sentenced"])
-    cluster.settle()
+    cluster.settle(400)
     assert cluster.stored() == before
 
 
