@@ -68,6 +68,7 @@ def test_the_demo_runs_and_its_commands_work(tmp_path, source):
             demo.send_signal(signal.SIGINT)
     assert (home / "data/copy.txt").read_text() == outputs[1] == "Hello from srmgw.\n"
     assert "copy.txt" in outputs[2]
+    assert "/_srmgw/" in outputs[3]
     assert demo.returncode == 0
 
 

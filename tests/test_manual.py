@@ -19,7 +19,7 @@ from tests.support import reference
 from tests.support.clients import Clients
 from tests.support.pki import shared_pki
 from tests.support.ports import free_port, wait_for_port
-from tests.support.reference import CHECKOUT
+from tests.support.reference import CHECKOUT, commands_in
 
 PAGES = sorted([CHECKOUT / "README.md", *CHECKOUT.glob("docs/**/*.md"), *CHECKOUT.glob("plugins/*/README.md")])
 EXAMPLES = sorted(CHECKOUT.glob("config/*.yaml"))
@@ -27,11 +27,6 @@ EXAMPLES = sorted(CHECKOUT.glob("config/*.yaml"))
 
 def named(path):
     return str(path.relative_to(CHECKOUT))
-
-
-def commands_in(page):
-    blocks = re.findall(r"^```sh\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-    return [line for block in blocks for line in block.replace("\\\n", " ").splitlines()]
 
 
 def test_the_generated_reference_is_current():
@@ -75,7 +70,7 @@ def test_each_example_loads_and_fits_the_schema(example, tmp_path, monkeypatch):
     text = example.read_text()
     jsonschema.validate(yaml.safe_load(text), schema)
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(yaml.safe_load(re.sub(r"\b(root|bucket):", "misspelt:", text)), schema)
+        jsonschema.validate(yaml.safe_load(re.sub(r"\b(root|bucket|replicas):", "misspelt:", text)), schema)
 
     for directory in re.findall(r"/srv/[\w-]+", text):
         (tmp_path / directory[1:]).mkdir(parents=True, exist_ok=True)
@@ -104,7 +99,7 @@ def test_the_deployment_page_ends_in_a_stored_file(tmp_path):
         return re.sub("|".join(map(re.escape, changes | ports)), lambda found: str((changes | ports)[found[0]]), text)
 
     shown = commands_in(CHECKOUT / "docs/deployment.md")
-    init, check, serve, copy = (line for line in shown if line.startswith(("srmgw ", "gfal-")))
+    init, check, serve, copy, dashboard = (line for line in shown if line.startswith(("srmgw ", "gfal-")))
     assert {init, check, serve} <= set(commands_in(CHECKOUT / "README.md"))
     shell.run("sh", "-c", here(init))
     config = shell.home / "srmgw.yaml"
@@ -114,6 +109,7 @@ def test_the_deployment_page_ends_in_a_stored_file(tmp_path):
         try:
             wait_for_port(ports["8443"], server)
             shell.run("sh", "-c", here(copy))
+            assert f"https://localhost:{ports['2880']}/_srmgw/" in shell.run("sh", "-c", dashboard).stdout
         finally:
             server.terminate()
     assert (tmp_path / "data/first").read_bytes() == Path(__file__).read_bytes()

@@ -146,5 +146,9 @@ Paste any of these into another terminal:
 
   {variables} {program} ls -l '{_surl(settings, "")}'
 
+For a link to the dashboard, whose throwaway certificate a browser will warn of:
+
+  {program} admin dashboard --config {shlex.quote(str(home / "srmgw.yaml"))}
+
 Serving {home / "data"} as /data, by {home / "srmgw.yaml"}. Ctrl-C stops.
 """

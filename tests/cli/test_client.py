@@ -1,5 +1,6 @@
 import json
 import os
+import random
 import signal
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from tests.support.issuer import Issuer
 from tests.support.ports import free_port
 from tests.support.waiting import eventually
 
-DATA = os.urandom(1_500_000)
+DATA = random.Random(0).randbytes(1_500_000)
 issuer = Issuer()
 
 

@@ -1,6 +1,7 @@
 """srmCopy with real servers at the far end: a second gateway, Globus' GridFTP server and XRootD's HTTP."""
 
 import os
+import random
 import signal
 from urllib.parse import quote
 
@@ -19,7 +20,7 @@ from tests.support.tape import content, store_on_tape, tape_settings
 from tests.support.waiting import eventually
 from tests.support.xrootd import Xrootd
 
-DATA = os.urandom(2_500_000)
+DATA = random.Random(0).randbytes(2_500_000)
 NAMES = ("a b", "a#b", "a+b", "a%b", "a%20b", "a?b", "é")
 SPACES = [{"description": "FAR", "mount": "/data", "size": "1 GB", "token": "far-space"}]
 

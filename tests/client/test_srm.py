@@ -1,6 +1,7 @@
 """The client against a running gateway with tape, and against scripted answers that the gateway never gives."""
 
 import os
+import random
 from dataclasses import replace
 
 import pytest
@@ -18,7 +19,7 @@ from tests.support.pki import shared_pki
 from tests.support.srm import codes
 from tests.support.tape import content, store_on_tape, tape_settings
 
-DATA = os.urandom(2_500_000)
+DATA = random.Random(0).randbytes(2_500_000)
 Code = t.StatusCode
 
 

@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-import os
+import random
 import threading
 
 import pytest
@@ -20,7 +20,7 @@ from tests.support.site import dn
 from tests.support.srm import Srm, codes, surl, tree
 from tests.support.waiting import eventually
 
-DATA = os.urandom(1 << 20)
+DATA = random.Random(0).randbytes(1 << 20)
 sqlite_only = pytest.mark.parametrize("state_url", ["sqlite"], indirect=True)
 
 

@@ -1,6 +1,7 @@
-"""The parts of the manual that come from the settings' own models. Run it to rewrite them."""
+"""The commands that the manual shows, and its parts that come from the settings' models. Run it to rewrite those."""
 
 import json
+import re
 from pathlib import Path
 
 from srmgw.cli.schema import settings_schema
@@ -8,6 +9,11 @@ from srmgw.contract import Registry
 
 CHECKOUT = Path(__file__).parents[2]
 MARK = "<!-- scripts/describe-settings writes everything below. -->\n"
+
+
+def commands_in(page):
+    blocks = re.findall(r"^```sh\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return [line for block in blocks for line in block.replace("\\\n", " ").splitlines()]
 
 
 def section_of(option):

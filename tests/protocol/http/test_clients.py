@@ -1,6 +1,6 @@
 """davix, gfal2 and curl against running gateways, with Debian's xrootd as a stranger at the far end."""
 
-import os
+import random
 import re
 import zlib
 
@@ -12,7 +12,7 @@ from tests.support.pki import shared_pki
 from tests.support.waiting import eventually
 from tests.support.xrootd import Xrootd
 
-CONTENT = os.urandom(2_200_000)
+CONTENT = random.Random(0).randbytes(2_200_000)
 ADLER32 = f"{zlib.adler32(CONTENT):08x}"
 LOOPBACK = {"allow_networks": ["127.0.0.0/8"]}
 

@@ -1,6 +1,6 @@
 import email
 import logging
-import os
+import random
 from urllib.parse import urlsplit
 
 import pytest
@@ -8,7 +8,7 @@ import pytest
 from tests.support.srm import codes
 from tests.support.waiting import eventually
 
-CONTENT = os.urandom(2_500_000)
+CONTENT = random.Random(0).randbytes(2_500_000)
 
 
 def target(answer):
