@@ -122,4 +122,4 @@ def is_name(name: str) -> bool:
 
 def _tidied(part: str) -> str:
     """Encodes only what HTTP cannot carry, since a signature may cover the exact spelling."""
-    return quote(_LONE_PERCENT.sub("%25", part), safe="%/?:@!$&'()*+,;=[]", errors="surrogateescape")
+    return quote(_LONE_PERCENT.sub("%25", part), safe="%/?:@!$&'(),*+;=[]", errors="surrogateescape")

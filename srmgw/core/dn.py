@@ -39,10 +39,10 @@ _OIDS = {name.lower(): oid for oid, spellings in _SPELLINGS.items() for name in 
 _KEY = rf"(?i:{'|'.join(_OIDS)}|(?:oid\.)?[0-9]+(?:\.[0-9]+)+)"
 # A slash starts an attribute only before a known name, so that `CN=host/se.example.org` is one value.
 _SEPARATOR = re.compile(rf"[/+](?={_KEY}=)")
-_SLASH_ATTRIBUTE = re.compile(rf"[/+]({_KEY})=((?:\\.|(?!{_SEPARATOR.pattern}).)*+)", re.DOTALL)
+_SLASH_ATTRIBUTE = re.compile(rf"[/+]({_KEY})=((?:\\.|(?!{_SEPARATOR.pattern}).)*)", re.DOTALL)
 _SLASH_ESCAPE = re.compile(rb"\\(?:x([0-9A-Fa-f]{2})|([/+\\]))")
 _COMMA_ATTRIBUTE = re.compile(
-    rf'\s*({_KEY})\s*=\s*+(?:"((?:\\.|[^"\\])*+)"\s*|((?:\\.|[^\\,+]|[,+](?!\s*[\w.]+\s*=))*+))([,+]|\Z)', re.DOTALL
+    rf'\s*({_KEY})\s*=\s*+(?:"((?:\\.|[^"\\])*)"\s*|((?>(?:\\.|[^\\,+]|[,+](?!\s*[\w.]+\s*=))*)))([,+]|\Z)', re.DOTALL
 )
 _COMMA_ESCAPE = re.compile(rb"\\(?:x?([0-9A-Fa-f]{2})|(.))", re.DOTALL)
 _EXAMPLE = "write it as /DC=org/DC=example/CN=Alice"

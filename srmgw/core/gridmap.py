@@ -10,7 +10,7 @@ from srmgw.core.dn import canonical_dn
 from srmgw.core.text_files import read_text
 
 _LINE = re.compile(
-    r"""(?:"(?P<quoted>(?:[^"\\]|\\.)*+)"|(?P<bare>[^\s"]\S*+))\s+(?P<user>[^\s,#"]++)(?:\s*,\s*[^\s,#"]*+)*+\s*(?:\#.*)?"""
+    r"""(?:"(?P<quoted>(?:[^"\\]|\\.)*)"|(?P<bare>[^\s"]\S*+))\s+(?P<user>[^\s,#"]++)(?>(?:\s*,\s*[^\s,#"]*+)*)\s*(?:\#.*)?"""
 )
 _FQAN = re.compile(r"/[^/=]+(?:/[^/]+)*")
 _EMPTY_PARTS = re.compile(r"/(?:Role|Capability)=NULL(?=/|$)")

@@ -11,7 +11,7 @@ MAX_PATH_BYTES = 2048
 # What XML, FTP replies or SQL cannot carry. Surrogates stand for bytes that were not UTF-8.
 _UNSPEAKABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 # The usual path: printable ASCII, with no name that is empty or starts with a dot.
-_PLAIN = re.compile("(?:/[ -\\-0-~][ -.0-~]*+)++")
+_PLAIN = re.compile("(?:/[ -\\-0-~][ -.0-~]*+)+")
 
 
 def is_speakable(text: str) -> bool:
