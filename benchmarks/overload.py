@@ -140,11 +140,14 @@ async def greedy_user(gateway, door, clients):
 
 
 def run_scenes(directory, clients):
-    """All limits are the defaults, but for the number of connections and the hung mount's timeout."""
+    """Fewer connections are allowed than by default, and no timeout rids the worker of a client."""
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     directory, room = Path(directory), {"connections": 2 * clients}
     mounts = {"/hung": posix_mount(directory / "hung", timeout=5)}
-    gateway = Node(directory, mounts=mounts, srm=room, https=room, log_level="warning")
+    patient = {"handshake_seconds": 600, "request_seconds": 600}
+    gateway = Node(
+        directory, mounts=mounts, srm={**room, **patient}, https={**room, "header_seconds": 600}, log_level="warning"
+    )
     (gateway.data / "full").mkdir()
     for name in ("a", *(f"full/{number}" for number in range(100))):
         (gateway.data / name).touch()

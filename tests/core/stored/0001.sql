@@ -41,8 +41,8 @@ CREATE TABLE entries (
 	latency TEXT,
 	PRIMARY KEY (path)
 );
-INSERT INTO "entries" VALUES('/data/private',1,0,0,'','{"owner": "alice", "group": "atlas", "owner_mode": 7, "other_mode": 0, "users": {}, "groups": {}}',NULL,1797869743.0,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
-INSERT INTO "entries" VALUES('/data/private/a',0,4,1797869744670823091,'2153221','{"owner": "alice", "group": "atlas", "owner_mode": 6, "other_mode": 0, "users": {}, "groups": {}}','{"adler32": "0400019b"}',1797869743.0,'VOLATILE',1000,1797870743.0,1797870743.0,'16d159a69740c20ad19b735e','REPLICA','ONLINE');
+INSERT INTO "entries" VALUES('/data/private',1,0,0,'','{"owner": "alice", "group": "atlas", "owner_mode": 7, "other_mode": 0, "users": {}, "groups": {}}',NULL,1797871823.0,NULL,NULL,NULL,NULL,NULL,NULL,NULL);
+INSERT INTO "entries" VALUES('/data/private/a',0,4,1797871825566464065,'2188677','{"owner": "alice", "group": "atlas", "owner_mode": 6, "other_mode": 0, "users": {}, "groups": {}}','{"adler32": "0400019b"}',1797871823.0,'VOLATILE',1000,1797872823.0,1797872823.0,'04ed8c43c6044ad3506610e1','REPLICA','ONLINE');
 CREATE TABLE failures (
 	id INTEGER NOT NULL,
 	facts JSON NOT NULL,
@@ -83,10 +83,10 @@ CREATE TABLE files (
 	finished_at DOUBLE,
 	FOREIGN KEY(request_id) REFERENCES requests (id) ON DELETE CASCADE
 );
-INSERT INTO "files" VALUES(1,1,'put','alice','srm://localhost/data/private/a','/data/private/a','/data/private/a','/data',NULL,NULL,'done',NULL,NULL,4,'https',NULL,14400,1797870743.0,0,'035715de3aab436ea01b17fa74d58a22',0,4,'{"adler32": "0400019b"}','16d159a69740c20ad19b735e',0,4,NULL,0,NULL,NULL,1797869743.0,1797869743.0);
-INSERT INTO "files" VALUES(2,2,'put','alice','srm://localhost/data/open','/data/open','/data/open','/data',NULL,NULL,'open',NULL,NULL,6,'https',NULL,14400,1797884143.0,1,'467dcc7999c94388a87c3856371c978b',0,NULL,NULL,'16d159a69740c20ad19b735e',6,0,NULL,0,NULL,'{"acl": {"owner": "alice", "group": "atlas", "owner_mode": 6, "other_mode": 6, "users": {}, "groups": {}}, "direct": false}',1797869743.0,NULL);
-INSERT INTO "files" VALUES(3,3,'get','alice','srm://localhost/data/private/a','/data/private/a','/data/private/a','/data',NULL,NULL,'pinned',NULL,NULL,4,'https',NULL,14400,1797870743.0,0,NULL,0,NULL,NULL,NULL,0,0,NULL,0,NULL,NULL,1797869743.0,NULL);
-INSERT INTO "files" VALUES(4,4,'copy','alice','srm://localhost/data/copy','/data/copy','/data/copy','/data','srm://localhost/data/private/a','/data/private/a','queued',NULL,NULL,4,NULL,NULL,NULL,1798474543.0,1,'a018a83eac334e98ae1238668190056c',0,NULL,NULL,NULL,0,0,NULL,0,NULL,'{"acl": {"owner": "alice", "group": "atlas", "owner_mode": 6, "other_mode": 6, "users": {}, "groups": {}}}',NULL,NULL);
+INSERT INTO "files" VALUES(1,1,'put','alice','srm://localhost/data/private/a','/data/private/a','/data/private/a','/data',NULL,NULL,'done',NULL,NULL,4,'https',NULL,14400,1797872823.0,0,'e926ea8b82dd4cf080e3090c9ce7fb3b',0,4,'{"adler32": "0400019b"}','04ed8c43c6044ad3506610e1',0,4,NULL,0,NULL,NULL,1797871823.0,1797871823.0);
+INSERT INTO "files" VALUES(2,2,'put','alice','srm://localhost/data/open','/data/open','/data/open','/data',NULL,NULL,'open',NULL,NULL,6,'https',NULL,14400,1797886223.0,1,'807a2255b740425da148ced06e25de53',0,NULL,NULL,'04ed8c43c6044ad3506610e1',6,0,NULL,0,NULL,'{"acl": {"owner": "alice", "group": "atlas", "owner_mode": 6, "other_mode": 6, "users": {}, "groups": {}}, "direct": false}',1797871823.0,NULL);
+INSERT INTO "files" VALUES(3,3,'get','alice','srm://localhost/data/private/a','/data/private/a','/data/private/a','/data',NULL,NULL,'pinned',NULL,NULL,4,'https',NULL,14400,1797872823.0,0,NULL,0,NULL,NULL,NULL,0,0,NULL,0,NULL,NULL,1797871823.0,NULL);
+INSERT INTO "files" VALUES(4,4,'copy','alice','srm://localhost/data/copy','/data/copy','/data/copy','/data','srm://localhost/data/private/a','/data/private/a','queued',NULL,NULL,4,NULL,NULL,NULL,1798476623.0,1,'c8f00d6d31ab4ab2a5343773e454d224',0,NULL,NULL,NULL,0,0,NULL,0,NULL,'{"acl": {"owner": "alice", "group": "atlas", "owner_mode": 6, "other_mode": 6, "users": {}, "groups": {}}}',NULL,NULL);
 CREATE TABLE intents (
 	id TEXT NOT NULL,
 	action TEXT NOT NULL,
@@ -135,10 +135,10 @@ CREATE TABLE requests (
 	deadline DOUBLE,
 	finished_at DOUBLE
 );
-INSERT INTO "requests" VALUES(1,'dbda36c0c42c53c229c3b4c2','put','alice','{"user": "alice", "groups": ["atlas"], "fqans": [], "dn": "/DC=org/DC=example/CN=alice", "admin": false, "grants": null}',NULL,0,'{"space_token": "16d159a69740c20ad19b735e", "storage_type": "VOLATILE", "file_lifetime": 1000}',NULL,NULL,NULL,NULL,0,NULL,1797869743.0,NULL,NULL,NULL);
-INSERT INTO "requests" VALUES(2,'2a3e6918b689783122192ad4','put','alice','{"user": "alice", "groups": ["atlas"], "fqans": [], "dn": "/DC=org/DC=example/CN=alice", "admin": false, "grants": null}',NULL,0,'{"space_token": "16d159a69740c20ad19b735e"}',NULL,NULL,NULL,NULL,0,NULL,1797869743.0,NULL,NULL,NULL);
-INSERT INTO "requests" VALUES(3,'be6b0e04bd97ee7ae3cc8982','get','alice','{"user": "alice", "groups": ["atlas"], "fqans": [], "dn": "/DC=org/DC=example/CN=alice", "admin": false, "grants": null}',NULL,0,'{}',NULL,NULL,NULL,NULL,0,NULL,1797869743.0,NULL,NULL,NULL);
-INSERT INTO "requests" VALUES(4,'bb96a91259e8749c475176fe','copy','alice','{"user": "alice", "groups": ["atlas"], "fqans": [], "dn": "/DC=org/DC=example/CN=alice", "admin": false, "grants": null}',NULL,0,'{}',NULL,NULL,NULL,NULL,0,NULL,1797869743.0,NULL,NULL,NULL);
+INSERT INTO "requests" VALUES(1,'3dfc8a0e046a89d05b562afd','put','alice','{"user": "alice", "groups": ["atlas"], "fqans": [], "dn": "/DC=org/DC=example/CN=alice", "admin": false, "grants": null}',NULL,0,'{"space_token": "04ed8c43c6044ad3506610e1", "storage_type": "VOLATILE", "file_lifetime": 1000}',NULL,NULL,NULL,NULL,0,NULL,1797871823.0,NULL,NULL,NULL);
+INSERT INTO "requests" VALUES(2,'37b4a08ddbe0d7811d2b03ce','put','alice','{"user": "alice", "groups": ["atlas"], "fqans": [], "dn": "/DC=org/DC=example/CN=alice", "admin": false, "grants": null}',NULL,0,'{"space_token": "04ed8c43c6044ad3506610e1"}',NULL,NULL,NULL,NULL,0,NULL,1797871823.0,NULL,NULL,NULL);
+INSERT INTO "requests" VALUES(3,'f9451654ad9d3adc72ba6470','get','alice','{"user": "alice", "groups": ["atlas"], "fqans": [], "dn": "/DC=org/DC=example/CN=alice", "admin": false, "grants": null}',NULL,0,'{}',NULL,NULL,NULL,NULL,0,NULL,1797871823.0,NULL,NULL,NULL);
+INSERT INTO "requests" VALUES(4,'f5ad01006eebb358692528ed','copy','alice','{"user": "alice", "groups": ["atlas"], "fqans": [], "dn": "/DC=org/DC=example/CN=alice", "admin": false, "grants": null}',NULL,0,'{}',NULL,NULL,NULL,NULL,0,NULL,1797871823.0,NULL,NULL,NULL);
 CREATE TABLE samples (
 	at BIGINT NOT NULL,
 	requests BIGINT NOT NULL,
@@ -173,7 +173,7 @@ CREATE TABLE spaces (
 	released BOOLEAN NOT NULL,
 	PRIMARY KEY (token)
 );
-INSERT INTO "spaces" VALUES('16d159a69740c20ad19b735e',NULL,'/data','alice',NULL,'REPLICA','ONLINE',100,100,4,6,1,-1,1797869743.0,NULL,0);
+INSERT INTO "spaces" VALUES('04ed8c43c6044ad3506610e1',NULL,'/data','alice',NULL,'REPLICA','ONLINE',100,100,4,6,1,-1,1797871823.0,NULL,0);
 CREATE INDEX entries_by_space ON entries (space, path) WHERE space IS NOT NULL;
 CREATE INDEX entries_due ON entries (due_at) WHERE due_at IS NOT NULL;
 CREATE INDEX requests_by_end ON requests (finished_at, deadline);
