@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 
-from benchmarks.calls import PING, Gateway, Wire
+from benchmarks.calls import PING, Gateway, Wire, floor
 from benchmarks.measuring import cpu_seconds, interleaved, report, seconds_of, sync, write_sample
 from tests.support.daemons import Daemon
 from tests.support.needs import need_program
@@ -16,7 +16,7 @@ from tests.support.pki import shared_pki
 from tests.support.xrootd import Xrootd
 
 NGINX = """
-daemon off; master_process off; pid {home}/pid; error_log {home}/log; events {{}}
+daemon off; master_process off; pid {home}/pid; error_log stderr; events {{}}
 http {{
   access_log off; client_body_temp_path {home}/t; proxy_temp_path {home}/t; fastcgi_temp_path {home}/t;
   uwsgi_temp_path {home}/t; scgi_temp_path {home}/t;
@@ -102,30 +102,28 @@ def _uploads(servers, source, streams, given):
 
 
 def ping_under_load(scratch, given):
-    with Gateway(scratch) as gateway, closing(Wire(gateway.ports["srm"])) as wire:
+    with Gateway(scratch) as gateway, floor("lean") as (_, bystander):
         source = write_sample(gateway.data / "source", given.mib // 2)
 
-        def slow_pings(more):
+        def slow_pings(port, more):
             waits = []
-            while more(len(waits)):
-                waits.append(seconds_of(partial(wire.ask, PING)))
-                time.sleep(0.002)
+            with closing(Wire(port)) as wire:
+                while more(len(waits)):
+                    waits.append(seconds_of(partial(wire.ask, PING)))
+                    time.sleep(0.002)
             return statistics.quantiles(waits, n=100)[-1]
 
-        def loaded():
+        def loaded(port):
             jobs = [[gateway.url("/data/source")]] * 4 + [["-T", source, gateway.url(f"/data/{n}")] for n in range(4)]
             with ThreadPoolExecutor(1) as pool:
                 load = pool.submit(at_once, jobs)
-                found = slow_pings(lambda _: not load.done())
+                found = slow_pings(port, lambda _: not load.done())
                 load.result()
                 return found
 
-        waits = interleaved(given.rounds, idle=partial(slow_pings, lambda count: count < 1000), loaded=loaded)
-        report(
-            "srmPing: 99th percentile during eight transfers / idle",
-            waits["loaded"],
-            waits["idle"],
-            "ms",
-            1000,
-            "at most 10",
-        )
+        # The floor's process has nothing else to do, so what it suffers is the machine's share.
+        for who, port, target in (("srmPing", gateway.ports["srm"], "at most 10"), ("an idle process", bystander, "")):
+            idle = partial(slow_pings, port, lambda count: count < 1000)
+            waits = interleaved(given.rounds, idle=idle, loaded=partial(loaded, port))
+            what = f"{who}: 99th percentile during eight transfers / idle"
+            report(what, waits["loaded"], waits["idle"], "ms", 1000, target)

@@ -33,7 +33,7 @@ from srmgw.protocol.monitoring.reports import Reports
 from srmgw.protocol.security.tokens import TokenVerifier
 from srmgw.protocol.srm.frontend import FrontEnd
 from srmgw.protocol.srm.handlers.caller import Endpoint
-from srmgw.protocol.srm.service import SrmService
+from srmgw.protocol.srm.service import SrmService, is_ping
 from srmgw.protocol.tape.routes import tape_operations
 from srmgw.settings import needing_restart
 
@@ -139,7 +139,7 @@ class Server:
     def _srm_door(self) -> Door:
         settings = self.config.settings
         endpoint = Endpoint(settings.host, settings.listen.ports["srm"], self.trust.is_for)
-        door = FrontEnd(self.trust, SrmService(self.gateway, endpoint), settings.srm)
+        door = FrontEnd(self.trust, SrmService(self.gateway, endpoint), settings.srm, is_instant=is_ping)
         self.admin.traffic.loads["srm"] = door.load
         return door
 

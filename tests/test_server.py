@@ -5,6 +5,7 @@ import signal
 import pytest
 from zlib_ng import zlib_ng
 
+from srmgw.protocol.srm.service import is_ping
 from tests.support.gateway import RunningGateway
 from tests.support.site import dn
 from tests.support.srm import code, codes, turl
@@ -111,3 +112,12 @@ def test_what_cannot_be_understood(gateway):
     assert (incomplete.status, b"SRM_INVALID_REQUEST" in incomplete.data) == (200, True)
     gateway.srm().mkdir("/data/none/x\nERROR forged")
     assert all(line.startswith("20") for line in gateway.log.splitlines())
+
+
+def test_only_a_real_ping_is_answered_without_a_thread():
+    bodies = {"srmPing": "", "srmGetSpaceTokens": "<authorizationID>srmPing</authorizationID>", "srmPingPong": ""}
+    assert [is_ping(ENVELOPE.format(OPERATION.format(*body)).encode()) for body in bodies.items()] == [
+        True,
+        False,
+        False,
+    ]

@@ -91,7 +91,7 @@ class StorageManager:
 
     def entries(self, name: str, needed_metadata: Sequence[str] | None = None) -> Iterator[tuple[str, Result]]:
         """The name and metadata of every entry of a collection, a page at a time."""
-        offset = 0
+        offset: int | None = 0
         while offset is not None:
             page = checked(self.list({"name": name, "offset": offset, "neededMetadata": needed_metadata})[0])
             yield from page["entries"].items()

@@ -4,6 +4,7 @@ import contextlib
 import select
 import socket
 import struct
+import threading
 from time import monotonic
 
 from OpenSSL import SSL
@@ -14,6 +15,10 @@ from srmgw.protocol.http.limits import HttpLimits
 _RECORD = 16 * 1024
 _LARGEST_WRITE = 1 << 20
 _HUNG_UP = getattr(select, "POLLRDHUP", select.POLLHUP)
+_WANTS = (SSL.WantReadError, SSL.WantWriteError)
+# Each record gives up the GIL. Threads that took records at once would hand it over at every one, at more cost than
+# the decryption's.
+_DECRYPTING = threading.Lock()
 
 
 class Channel:
@@ -44,26 +49,28 @@ class Channel:
     def receive(self, least: int, most: int) -> bytes:
         """Wait for `least` bytes, and take what else has come, stopping within a record of `most`."""
         records: list[bytes] = []
-        size = earned = 0
-        read = self.tls.recv
-        while size < most:
-            try:
-                record = read(_RECORD)
-            except (SSL.WantReadError, SSL.WantWriteError) as wanted:
-                if size >= least:
-                    break
-                self._earn(size - earned)
-                earned = size
-                self._wait(select.POLLIN if isinstance(wanted, SSL.WantReadError) else select.POLLOUT)
-            except SSL.Error as error:
-                if size >= max(least, 1):
-                    break
-                raise Disconnected("the client closed the connection") from error
-            else:
-                records.append(record)
-                size += len(record)
-        self._earn(size - earned)
-        return b"".join(records)
+        size = 0
+        while True:
+            with _DECRYPTING:
+                more, stop = self._take_records(records, most - size)
+            size += more
+            self._earn(more)
+            if stop is None or size >= max(least, 1) or (size >= least and isinstance(stop, _WANTS)):
+                return b"".join(records)
+            if not isinstance(stop, _WANTS):
+                raise Disconnected("the client closed the connection") from stop
+            self._wait(select.POLLIN if isinstance(stop, SSL.WantReadError) else select.POLLOUT)
+
+    def _take_records(self, records: list[bytes], room: int) -> tuple[int, SSL.Error | None]:
+        size, read = 0, self.tls.recv
+        try:
+            while size < room:
+                records.append(read(_RECORD))
+                size += len(records[-1])
+        except SSL.Error as stop:
+            # Without its traceback, which would tie these records up in a cycle.
+            return size, stop.with_traceback(None)
+        return size, None
 
     def send(self, data: bytes) -> None:
         rest = memoryview(data)

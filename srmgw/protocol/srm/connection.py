@@ -49,6 +49,7 @@ class Shared:
     pool: FairPool
     keys: KeyPool
     admission: Admission
+    is_instant: Callable[[bytes], bool]
     draining: bool = False
 
 
@@ -212,6 +213,11 @@ class SrmConnection(Protocol):
             return
         delegated = self._gsi.delegated if self._gsi else None
         call = Call(request.body, credential, request.user_agent, self._address, delegated)
+        # Not while more are waiting, which would be answered by recursion.
+        if not self._reader.requests and shared.is_instant(call.body):
+            self._keep_alive, self._phase = request.keep_alive, Phase.WORKING
+            self._reply(_answer(shared.handle, call))
+            return
         try:
             self._job = shared.pool.run(self._dn, partial(_answer, shared.handle, call))
         except Overloaded as error:

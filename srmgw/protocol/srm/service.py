@@ -17,7 +17,18 @@ from srmgw.protocol.srm.surl import Dialect
 
 # Importing these enrols their handlers.
 _HANDLER_MODULES = (copies, directories, permissions, requests, spaces, transfers)
+_LONGEST_PING = 2048
 _STATUSES = {name: Statuses(name) for name in OPERATIONS}
+
+
+def is_ping(body: bytes) -> bool:
+    """A ping needs neither the store nor storage, so it need not wait for a thread."""
+    if len(body) > _LONGEST_PING or b"srmPing" not in body:
+        return False
+    try:
+        return isinstance(codec.decode_request(body)[1], m.PingRequest)
+    except (codec.SoapFault, codec.InvalidField):
+        return False
 
 
 class SrmService:
