@@ -23,6 +23,11 @@ def may_read(principal: Principal, mount: Mount) -> bool:
     return principal.is_among(mount.settings.readers) or may_write(principal, mount)
 
 
+def check_admin(principal: Principal) -> None:
+    if not principal.admin:
+        raise Refusal(Reason.DENIED, f"{principal.user} is not an admin")
+
+
 def check_reader(principal: Principal, mount: Mount) -> None:
     if not may_read(principal, mount):
         raise Refusal(Reason.DENIED, f"{principal.user} is not among the readers of {mount.path}")

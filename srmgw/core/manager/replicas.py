@@ -6,7 +6,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from srmgw.contract import Catalog, Reporting, Restored
-from srmgw.core import acl, records
+from srmgw.core import access, acl, records
 from srmgw.core.errors import Reason, Refusal
 from srmgw.core.manager.names import catalog_of
 from srmgw.core.mounts import Mount, Mounts
@@ -26,7 +26,7 @@ class Replicas:
 
     def status(self, principal: Principal, mount: str | None = None) -> dict[str, Mapping[str, object]]:
         """The report of one mount, or of each."""
-        _check_admin(principal)
+        access.check_admin(principal)
         chosen = [self._mount(principal, mount)] if mount else self._replicated()
         return {one.path: one.calls.run(one.backend.report) for one in chosen if isinstance(one.backend, Reporting)}
 
@@ -49,18 +49,13 @@ class Replicas:
         return [mount for mount in self._mounts if isinstance(mount.backend, Catalog)]
 
     def _mount(self, principal: Principal, path: str | None) -> Mount:
-        _check_admin(principal)
+        access.check_admin(principal)
         replicated = self._replicated()
         found = [mount for mount in replicated if path in (None, mount.path)]
         if len(found) != 1:
             known = ", ".join(mount.path for mount in replicated) or "none"
             raise Refusal(Reason.INVALID_REQUEST, f"name one of the replicated mounts; there is {known}")
         return found[0]
-
-
-def _check_admin(principal: Principal) -> None:
-    if not principal.admin:
-        raise Refusal(Reason.DENIED, f"{principal.user} is not an admin")
 
 
 def _protect(connection: sa.Connection, mount: Mount, restored: Sequence[Restored]) -> None:

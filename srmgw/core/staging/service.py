@@ -191,7 +191,7 @@ class Tape:
     def set_storage_type(self, principal: Principal, path: str, to: StorageType, seconds: int | None) -> int:
         """As the LBNL interface has it, only an admin makes a file permanent."""
         if to is StorageType.PERMANENT:
-            _check_admin(principal)
+            access.check_admin(principal)
         return self._lifetimes.set_storage_type(principal, path, to, seconds)
 
     def request(self, principal: Principal, token: str, *kinds: Kind) -> Status:
@@ -247,7 +247,7 @@ class Tape:
         return max(math.ceil(_next_turn(news, now) + work), *(waits.get(path, 1) for path in paths))
 
     def _managed(self, principal: Principal, path: str | None) -> Mount:
-        _check_admin(principal)
+        access.check_admin(principal)
         return self._mount(principal, path)
 
     def _mount(self, principal: Principal, path: str | None) -> Mount:
@@ -260,11 +260,6 @@ class Tape:
         if mount is None or mount.staging is None or not (principal.admin or access.may_read(principal, mount)):
             raise Refusal(Reason.NOT_FOUND, f"{path!r} is not among the mounts with tape: {', '.join(offered)}")
         return mount
-
-
-def _check_admin(principal: Principal) -> None:
-    if not principal.admin:
-        raise Refusal(Reason.DENIED, f"{principal.user} is not an admin")
 
 
 def _next_turn(news: News, now: float) -> float:
