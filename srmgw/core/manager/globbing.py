@@ -7,7 +7,7 @@ from functools import partial
 
 from srmgw.core import access, paths
 from srmgw.core.access import Access
-from srmgw.core.directories import MAX_DEPTH, Directories, check_browse
+from srmgw.core.directories import Directories, check_browse, check_depth
 from srmgw.core.errors import Reason, Refusal, passes
 from srmgw.core.manager.items import Glob, Matches
 from srmgw.core.manager.names import ROOT_GUID, Names, split
@@ -66,8 +66,7 @@ class _Search:
             ahead = {position: steps[position] for position in positions if position < len(steps)}
             if not ahead or not place.is_dir:
                 continue
-            if depth >= MAX_DEPTH:
-                raise Refusal(Reason.TOO_MANY_RESULTS, f"the tree is deeper than {MAX_DEPTH} levels; take it in parts")
+            check_depth(depth)
             for child in self._children(place, set(ahead.values()), last=min(ahead) == len(steps) - 1):
                 name = paths.name(child.path)
                 matched = {at + (step != _ANY_DEPTH) for at, step in ahead.items() if fnmatchcase(name, step)}
