@@ -72,11 +72,10 @@ class Task(Generic[T]):
 class Workers:
     """At most `size` tasks at once. Further callers wait while tasks keep starting, and are refused once none does."""
 
-    def __init__(self, name: str, size: int, timeout: float, waiting: int | None = None) -> None:
+    def __init__(self, name: str, size: int, timeout: float) -> None:
         self._name = name
         self._size = size
         self._timeout = timeout
-        self._most_waiting = size if waiting is None else waiting
         self._turn = threading.Condition(threading.Lock())
         self._running: set[Task[Any]] = set()
         self._idle: list[queue.SimpleQueue[Task[Any] | None]] = []
@@ -118,7 +117,7 @@ class Workers:
     def _await_turn(self) -> None:
         # Callers hold a door's thread while they wait, so they wait only for as long as the queue moves.
         give_up = time.monotonic() + self._timeout
-        if self._waiting < self._most_waiting or time.monotonic() - self._moved_at < _LIVELY_SECONDS:
+        if self._waiting < self._size or time.monotonic() - self._moved_at < _LIVELY_SECONDS:
             self._waiting += 1
             try:
                 while (patience := min(give_up, self._moved_at + _STUCK_SECONDS) - time.monotonic()) > 0:
