@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from srmgw.core import paths
+from srmgw.core import acl, paths
 from srmgw.core.places import Info
 from srmgw.protocol import safe_xml
 from srmgw.protocol.http.digests import format_digest
@@ -31,7 +31,7 @@ def _of_files(value: Property) -> Property:
 
 def _mode(info: Info) -> str:
     rules = info.acl
-    mode = rules.owner_mode << 6 | rules.groups.get(rules.group or "", rules.other_mode) << 3 | rules.other_mode
+    mode = rules.owner_mode << 6 | acl.group_mode(rules) << 3 | rules.other_mode
     return f"0{(0o40000 | mode) if info.is_dir else (0o100000 | mode & 0o666):o}"
 
 
