@@ -47,7 +47,7 @@ def parse(text: str, dialect: Dialect) -> Surl:
     if match is None or int(match["port"] or 0) > 65535:
         raise Refusal(Reason.INVALID_PATH, f"{text[:200]!r} is not a SURL such as srm://host/path")
     spelt = match["rest"]
-    if service := (_KNOWN_SERVICE if dialect is Dialect.GSOAP else _ANY_SERVICE).match(spelt):
+    if service := _service(spelt, dialect):
         spelt = spelt[service.end() :]
     host = match["host"].strip("[]").lower() or None
     return Surl(host, int(match["port"]) if match["port"] else None, paths.normalise(f"/{_name(spelt, dialect)}"))
@@ -58,7 +58,7 @@ def stem(text: str, dialect: Dialect) -> str:
     match = _SURL.fullmatch(text)
     if match is None:
         return ""
-    service = (_KNOWN_SERVICE if dialect is Dialect.GSOAP else _ANY_SERVICE).match(match["rest"])
+    service = _service(match["rest"], dialect)
     return text[: match.start("rest") + (service.end() if service else 0)]
 
 
@@ -72,6 +72,10 @@ def make_surl(host: str, port: int | None, path: str, dialect: Dialect) -> str:
     spelt = _as_latin1(path) if dialect is Dialect.GSOAP else quote(path, errors="surrogateescape")
     authority = (f"[{host}]" if ":" in host else host) + (f":{port}" if port else "")
     return f"srm://{authority}{ENDPOINT}?SFN={spelt}"
+
+
+def _service(rest: str, dialect: Dialect) -> re.Match[str] | None:
+    return (_KNOWN_SERVICE if dialect is Dialect.GSOAP else _ANY_SERVICE).match(rest)
 
 
 def _name(spelt: str, dialect: Dialect) -> str:
