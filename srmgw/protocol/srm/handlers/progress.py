@@ -49,11 +49,15 @@ def phase_code(found: Status) -> Code | None:
     return Code.REQUEST_QUEUED if untouched and found.phase is Phase.IN_PROGRESS else _PHASES.get(found.phase)
 
 
+def why_ended(found: Status) -> Refusal:
+    """For a request that has no `phase_code`."""
+    return Refusal(found.request.reason or Reason.ABORTED, found.request.message or "every file was aborted")
+
+
 def request_status(caller: Caller, found: Status) -> ReturnStatus:
-    request, code = found.request, phase_code(found)
+    code = phase_code(found)
     if code is None:
-        ended = Refusal(request.reason or Reason.ABORTED, request.message or "every file was aborted")
-        return caller.statuses.of_request(ended)
+        return caller.statuses.of_request(why_ended(found))
     return status(
         code, None if code is Code.SUCCESS else next((row.message for row in found.files if row.message), None)
     )

@@ -11,7 +11,7 @@ from srmgw.protocol.srm import types as t
 from srmgw.protocol.srm.handlers import values
 from srmgw.protocol.srm.handlers.caller import Caller, handler, required
 from srmgw.protocol.srm.handlers.copies import names_in_copy
-from srmgw.protocol.srm.handlers.progress import phase_code
+from srmgw.protocol.srm.handlers.progress import phase_code, why_ended
 from srmgw.protocol.srm.handlers.statuses import SUCCESS, status
 
 _REQUEST_TYPES = {
@@ -68,10 +68,9 @@ def request_summary(caller: Caller, request: m.GetRequestSummaryRequest) -> m.Ge
         if isinstance(found, Refusal):
             return t.RequestSummary(request_token=token, status=caller.statuses.of_item(found))
         code, tally = phase_code(found), found.tally
-        ended = Refusal(found.request.reason or Reason.ABORTED, found.request.message or "every file was aborted")
         return t.RequestSummary(
             request_token=token,
-            status=status(code) if code else caller.statuses.of_item(ended),
+            status=status(code) if code else caller.statuses.of_item(why_ended(found)),
             request_type=_REQUEST_TYPES[tally.kind],
             total_num_files_in_request=tally.total,
             num_of_completed_files=tally.total - tally.unfinished,
