@@ -1,9 +1,14 @@
 """Has the reactor watch a socket that threads read and write."""
 
+import errno
 import socket
 from collections.abc import Callable
 
 from twisted.python.failure import Failure
+
+ACCEPTS_AT_ONCE = 64
+EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
+"""With these, a listener stays readable although nothing can be accepted."""
 
 
 class Watch:

@@ -1,7 +1,6 @@
 """The GridFTP server. The reactor accepts connections, and each is then served by a thread of its own."""
 
 import contextlib
-import errno
 import logging
 import socket
 import threading
@@ -19,14 +18,12 @@ from srmgw.protocol.gridftp.session import Door
 from srmgw.protocol.gridftp.settings import GridFtpSettings
 from srmgw.protocol.security.gsi import KeyPool
 from srmgw.protocol.security.trust import Trust
-from srmgw.protocol.watch import Watch
+from srmgw.protocol.watch import ACCEPTS_AT_ONCE, EXHAUSTED, Watch
 
 log = logging.getLogger("srmgw.gridftp")
 
-_ACCEPTS_AT_ONCE = 64
 _PAUSE_SECONDS = 0.5
 _CLEAN_UP_SECONDS = 2
-_EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
 
 
 class GridFtpServer:
@@ -75,11 +72,11 @@ class GridFtpServer:
         return drained
 
     def _accept(self, listener: socket.socket) -> None:
-        for _ in range(_ACCEPTS_AT_ONCE):
+        for _ in range(ACCEPTS_AT_ONCE):
             try:
                 sock, peer = listener.accept()
             except OSError as error:
-                if error.errno in _EXHAUSTED:
+                if error.errno in EXHAUSTED:
                     log.warning("cannot accept connections for now: %s", error.strerror)
                     self._pause()
                 return

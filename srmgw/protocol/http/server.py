@@ -1,7 +1,6 @@
 """The HTTPS server. The reactor accepts connections and watches the idle ones; threads do everything else."""
 
 import contextlib
-import errno
 import logging
 import socket
 from functools import partial
@@ -16,14 +15,12 @@ from srmgw.protocol.http.errors import Disconnected
 from srmgw.protocol.http.limits import HttpLimits
 from srmgw.protocol.http.messages import Handler
 from srmgw.protocol.http.workers import Workers
-from srmgw.protocol.watch import Watch
+from srmgw.protocol.watch import ACCEPTS_AT_ONCE, EXHAUSTED, Watch
 
 log = logging.getLogger("srmgw.http")
 
 _SWEEP_SECONDS = 0.5
-_ACCEPTS_AT_ONCE = 64
 _CLEAN_UP_SECONDS = 2
-_EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
 
 
 class HttpsServer:
@@ -68,11 +65,11 @@ class HttpsServer:
         return drained
 
     def _accept(self, listener: socket.socket) -> None:
-        for _ in range(_ACCEPTS_AT_ONCE):
+        for _ in range(ACCEPTS_AT_ONCE):
             try:
                 sock, peer = listener.accept()
             except OSError as error:
-                if error.errno in _EXHAUSTED and not self._displace():
+                if error.errno in EXHAUSTED and not self._displace():
                     log.warning("cannot accept connections for now: %s", error.strerror)
                     for watch in self._listeners:
                         self._reactor.removeReader(watch)
