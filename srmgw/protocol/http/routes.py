@@ -1,4 +1,4 @@
-"""Everything that the HTTPS door serves."""
+"""The HTTPS door's routes for files: TURLs, WebDAV, COPY and macaroon requests."""
 
 from functools import partial
 

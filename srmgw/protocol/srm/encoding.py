@@ -30,7 +30,6 @@ def encode_response(response: Response) -> bytes:
 
 
 def encode_fault(fault: SoapFault) -> bytes:
-    """The body of an HTTP 500 answer."""
     return (
         f"{_OPENING}<SOAP-ENV:Fault><faultcode>SOAP-ENV:{escape(fault.code)}</faultcode>"
         f"<faultstring>{escape(fault.reason)}</faultstring></SOAP-ENV:Fault>{_CLOSING}"

@@ -1,4 +1,4 @@
-"""The SRM door's network side: it accepts GSI or plain mutual TLS, and hands each SOAP request to a thread."""
+"""The SRM door's network side: it accepts GSI or plain mutual TLS, and has each SOAP request answered."""
 
 import logging
 import socket
