@@ -8,9 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import click
-import sqlalchemy as sa
 
-from srmgw.cli.options import config_option, reporting_config_errors
+from srmgw.cli.options import config_option, reporting_config_errors, sqlite_file
 from srmgw.config import Config, load_config
 from srmgw.core.gateway import open_store
 from srmgw.core.gridmap import read_gridmap
@@ -50,8 +49,7 @@ def _certificates(config: Config) -> list[SettingError]:
 
 def _state(config: Config) -> Iterator[SettingError]:
     url = config.settings.state.get_secret_value()
-    parsed = sa.make_url(url)
-    file = Path(parsed.database or "") if parsed.get_backend_name() == "sqlite" else None
+    file = sqlite_file(url)
     if file is not None and not os.access(file.parent, os.W_OK | os.X_OK):
         yield SettingError(("state",), f"{file.parent} is not a directory that this user can write; create it")
     elif file is None or file.exists():

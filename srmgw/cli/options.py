@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import click
+import sqlalchemy as sa
 
 from srmgw.config import ConfigError
 
@@ -27,3 +28,8 @@ def reporting_config_errors() -> Iterator[None]:
     except ConfigError as error:
         click.echo(error, err=True)
         raise SystemExit(1) from None
+
+
+def sqlite_file(url: str) -> Path | None:
+    parsed = sa.make_url(url)
+    return Path(parsed.database or "") if parsed.get_backend_name() == "sqlite" else None

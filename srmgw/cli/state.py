@@ -11,7 +11,7 @@ import click
 import sqlalchemy as sa
 from sqlalchemy.exc import DBAPIError
 
-from srmgw.cli.options import config_option, reporting_config_errors
+from srmgw.cli.options import config_option, reporting_config_errors, sqlite_file
 from srmgw.config import Config, load_config
 from srmgw.contract import StorageError
 from srmgw.core.errors import Refusal
@@ -34,7 +34,7 @@ def backup(config_path: Path, file: Path, force: bool) -> None:
     FILE is an SQLite database, whichever kind the gateway uses. It holds signing keys, so keep it private.
     """
     with _working(config_path) as config:
-        source = _sqlite_file(_state(config))
+        source = sqlite_file(_state(config))
         if file.exists() and source is not None and source.exists() and file.samefile(source):
             raise CopyRefused(f"{file} is the state itself")
         if file.exists() and not force:
@@ -105,7 +105,7 @@ def _copy(config: Config, source_url: str, target_url: str) -> int:
 
 
 def _opened(url: str) -> closing[Store]:
-    if file := _sqlite_file(url):
+    if file := sqlite_file(url):
         _existing(file)
     return closing(open_store(url, upgrade=False))
 
@@ -125,11 +125,6 @@ def _checked_url(config: Config, url: str) -> str:
 
 def _state(config: Config) -> str:
     return config.settings.state.get_secret_value()
-
-
-def _sqlite_file(url: str) -> Path | None:
-    parsed = sa.make_url(url)
-    return Path(parsed.database or "") if parsed.get_backend_name() == "sqlite" else None
 
 
 def _sqlite_url(file: Path) -> str:
