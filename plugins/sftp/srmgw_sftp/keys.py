@@ -1,7 +1,6 @@
 """The account's private key, and the server's public ones."""
 
 import base64
-import binascii
 import functools
 import hashlib
 import hmac
@@ -56,7 +55,7 @@ def fingerprint(key: bytes) -> str:
 def _decode(text: str) -> bytes:
     try:
         return base64.b64decode(text, validate=True)
-    except (binascii.Error, ValueError):
+    except ValueError:
         return b""
 
 
