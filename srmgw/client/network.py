@@ -70,12 +70,9 @@ class Link:
         self.tls: SSL.Connection | None = None
         self._checkpoint = checkpoint
 
-    def start_tls(self, context: SSL.Context, trust: ClientTrust, host: str | None, *, accept: bool = False) -> None:
+    def start_tls(self, context: SSL.Context, trust: ClientTrust, host: str | None) -> None:
         tls = SSL.Connection(context, self.socket)
-        if accept:
-            tls.set_accept_state()
-        else:
-            tls.set_connect_state()
+        tls.set_connect_state()
         if host and not _is_address(host):
             tls.set_tlsext_host_name(host.encode("idna"))
         try:
