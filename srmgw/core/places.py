@@ -11,6 +11,9 @@ from srmgw.core.mounts import Mount
 from srmgw.core.policy import FOREVER, Policy, StorageType
 from srmgw.core.records import Record
 
+# The start of the year 9999. Storage may hold any time, and the doors' date formats do not.
+_LAST_MOMENT = 253370764800.0
+
 ABOVE_MOUNTS = Acl(owner_mode=acl.READ | acl.TRAVERSE, other_mode=acl.READ | acl.TRAVERSE)
 
 
@@ -123,7 +126,7 @@ class Place:
         entry, put = self.entry, self.put
         if entry is None or (put is not None and put.received is not None):
             return self._upload_info()
-        modified_at = entry.mtime_ns / 1e9
+        modified_at = min(max(0.0, entry.mtime_ns / 1e9), _LAST_MOMENT)
         facts = self.facts or Record(self.path, entry.is_dir)
         created_at = facts.created_at or modified_at
         if entry.is_dir:

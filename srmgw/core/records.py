@@ -39,7 +39,7 @@ class Record(NamedTuple):
 
     @classmethod
     def of(cls, path: str, entry: Entry) -> "Record":
-        return cls(path, True) if entry.is_dir else cls(path, False, entry.size, entry.mtime_ns, entry.tag)
+        return cls(path, True) if entry.is_dir else cls(path, False, entry.size, _storable(entry), entry.tag)
 
     @property
     def policy(self) -> Policy | None:
@@ -59,7 +59,9 @@ class Record(NamedTuple):
     def following(self, path: str, copy: Entry) -> "Record":
         """For a copy of the same file that has taken its place."""
         return (
-            self._replace(path=path) if self.is_dir else self._replace(path=path, mtime_ns=copy.mtime_ns, tag=copy.tag)
+            self._replace(path=path)
+            if self.is_dir
+            else self._replace(path=path, mtime_ns=_storable(copy), tag=copy.tag)
         )
 
     def is_expired(self, now: float) -> bool:
@@ -68,6 +70,11 @@ class Record(NamedTuple):
 
     def with_expiry(self, lifetime: int, expires_at: float | None) -> "Record":
         return self._replace(lifetime=lifetime, expires_at=expires_at, due_at=expires_at)
+
+
+def _storable(entry: Entry) -> int:
+    """The time, wrapped into the 64 bits of its column, which end in the year 2262."""
+    return (entry.mtime_ns + 2**63) % 2**64 - 2**63
 
 
 def seal(path: str, *, is_dir: bool) -> Record:

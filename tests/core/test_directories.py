@@ -1,9 +1,13 @@
 import os
+import time
 import zlib
+from dataclasses import replace
 
 import pytest
+from srmgw_posix.backend import PosixBackend
 
 from srmgw.protocol.srm import types as t
+from tests.support.faulty import Faults
 from tests.support.site import posix_mount
 from tests.support.srm import code, codes, items, turl
 from tests.support.waiting import eventually
@@ -204,3 +208,14 @@ def test_a_second_name(site, alice):
     alice.rm("/data/a")
     assert alice.fetch("/data/b") == b"a"
     assert alice.stat("/data/b").owner_permission.user_id == "alice"
+
+
+@pytest.mark.parametrize(("mtime_ns", "year"), [(10**22, 9999), (-(10**22), 1970)])
+def test_a_file_from_an_absurd_year_is_served(open_site, mtime_ns, year):
+    def stat(backend, path):
+        return replace(PosixBackend.stat(backend, path), mtime_ns=mtime_ns)
+
+    site = open_site(plugins=[Faults(stat=stat)], mounts={"/data": {"backend": "faulty"}})
+    site.srm().store("/data/a", b"a")
+    info = site.gateway.listings.stat(site.principal(), "/data/a")
+    assert (time.gmtime(info.modified_at).tm_year, info.checksums["adler32"]) == (year, "00620062")

@@ -9,7 +9,6 @@ from srmgw.core.terms import EVERY_LEVEL
 from srmgw.protocol.srm import types as t
 
 _MODES = list(t.PermissionMode)
-_LAST_MOMENT = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
 
 
 def mode_of(bits: int) -> t.PermissionMode:
@@ -21,7 +20,7 @@ def bits_of(mode: t.PermissionMode | None) -> int | None:
 
 
 def moment(seconds: float) -> datetime:
-    return datetime.fromtimestamp(int(min(max(0, seconds), _LAST_MOMENT)), UTC)
+    return datetime.fromtimestamp(int(seconds), UTC)
 
 
 def duration(seconds: int) -> int:
