@@ -4,7 +4,7 @@ import ipaddress
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
 import sqlalchemy as sa
 from pydantic import Field, IPvAnyNetwork, SecretStr, ValidationInfo, field_validator, model_validator
@@ -19,6 +19,7 @@ from srmgw.protocol.security.tokens import IssuerSettings
 from srmgw.protocol.srm.calls import FrontEndLimits
 
 Port = Annotated[int, Field(ge=1, le=65535)]
+OptionsT = TypeVar("OptionsT", bound=Options)
 
 DOORS = ("srm", "https", "gridftp")
 
@@ -137,22 +138,28 @@ class Settings(CoreSettings):
         return SecretStr(database_url(state.get_secret_value(), (info.context or {}).get("base_dir") or Path.cwd()))
 
 
-_RELOADED = {
-    *(("users",), ("spaces",), ("limits",), ("lifetimes",), ("monitoring",), ("copy", "allow_networks")),
-    *(("security", key) for key in ("admins", "gridmap", "issuers")),
-}
+def reloaded(old: Settings, new: Settings) -> Settings:
+    """What is in force after a reload: `old`, with the parts of `new` that need no restart."""
+
+    def taking(before: OptionsT, after: OptionsT, *keys: str) -> OptionsT:
+        return before.model_copy(update={key: getattr(after, key) for key in keys})
+
+    parts = {
+        "security": taking(old.security, new.security, "admins", "gridmap", "issuers"),
+        "copies": taking(old.copies, new.copies, "allow_networks"),
+        "mounts": {path: taking(one, new.mounts.get(path, one), *MOUNT_RULES) for path, one in old.mounts.items()},
+    }
+    return taking(old, new, "users", "spaces", "limits", "lifetimes", "monitoring").model_copy(update=parts)
 
 
 def needing_restart(old: Settings, new: Settings) -> list[str]:
     """The keys that differ, and that a reload does not take up."""
 
     def differences(before: object, after: object, key: tuple[str, ...]) -> Iterator[str]:
-        if key in _RELOADED or (len(key) == 3 and key[0] == "mounts" and key[2] in MOUNT_RULES) or before == after:
-            return
         if isinstance(before, dict) and isinstance(after, dict):
             for name in before | after:
                 yield from differences(before.get(name), after.get(name), (*key, str(name)))
-        else:
+        elif before != after:
             yield ".".join(key)
 
-    return list(differences(old.model_dump(by_alias=True), new.model_dump(by_alias=True), ()))
+    return list(differences(reloaded(old, new).model_dump(by_alias=True), new.model_dump(by_alias=True), ()))

@@ -18,9 +18,9 @@ from dataclasses import dataclass, replace
 from typing import NoReturn
 
 from srmgw.config import Config, ConfigError, load_config
-from srmgw.core.settings import MOUNT_RULES
 from srmgw.opening import blaming, open_sockets
 from srmgw.server import Server
+from srmgw.settings import reloaded
 
 log = logging.getLogger(__name__)
 
@@ -217,13 +217,8 @@ class Supervisor:
 
 
 def _reloadable_part(new: Config, first: Config) -> Config:
-    """A worker that starts after a reload has the same name, ports, database and storage as the others."""
-    mounts = dict(first.settings.mounts)
-    for path in mounts.keys() & new.settings.mounts.keys():
-        rules = {name: getattr(new.settings.mounts[path], name) for name in MOUNT_RULES}
-        mounts[path] = mounts[path].model_copy(update=rules)
-    kept = {name: getattr(first.settings, name) for name in ("host", "listen", "state", "workers")}
-    return replace(new, settings=new.settings.model_copy(update={**kept, "mounts": mounts}))
+    """A worker that starts after a reload has the same settings as those that took it up."""
+    return replace(new, settings=reloaded(first.settings, new.settings))
 
 
 class _ReportingServer(Server):

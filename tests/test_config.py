@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from srmgw.cli.main import main
 from srmgw.config import ConfigError, load_config
 from srmgw.core.dn import canonical_dn
+from srmgw.settings import needing_restart, reloaded
 from tests.support.gateway import RunningGateway
 from tests.support.pki import shared_pki
 
@@ -115,6 +116,21 @@ def test_every_fault_is_reported_at_once(path):
     with pytest.raises(ConfigError) as caught:
         load_config(path)
     assert len(str(caught.value).splitlines()) == 5
+
+
+def test_a_reload_takes_up_only_what_needs_no_restart(path):
+    old = load_config(path).settings
+    edited = GOOD.replace("hostkey.pem", "other.pem\n  admins: [boss]").replace("[atlas, 1000]", "[cms]")
+    path.write_text(edited + "copy: {secret: sixteen-letters-or-more, allow_networks: [10.0.0.0/8]}\n")
+    new = load_config(path).settings
+    now = reloaded(old, new)
+    assert (now.security.admins, now.mounts["/data"].writers, len(now.copies.allow_networks)) == (
+        ("boss",),
+        ("cms",),
+        1,
+    )
+    assert (now.security.host_key, now.copies.secret) == (old.security.host_key, None)
+    assert needing_restart(old, new) == ["security.host_key", "copy.secret"]
 
 
 def test_check_passes_and_changes_nothing(path):
