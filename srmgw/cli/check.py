@@ -22,7 +22,7 @@ from srmgw.opening import open_gateway, open_trust, try_mounts
 def check(config_path: Path) -> None:
     """Validate the settings, the certificates, the database and each mount.
 
-    Changes nothing, so it is safe beside a running gateway.
+    It is safe beside a running gateway. Run it as the service account: a tape mount makes its catalogue on first use.
     """
     with reporting_config_errors():
         config = load_config(config_path)

@@ -23,6 +23,18 @@ def may_read(principal: Principal, mount: Mount) -> bool:
     return principal.is_among(mount.settings.readers) or may_write(principal, mount)
 
 
+def check_monitor(principal: Principal, readers: tuple[str, ...]) -> None:
+    if not principal.admin and not principal.is_among(readers):
+        raise Refusal(Reason.DENIED, f"{principal.user} is not among the readers of the monitoring")
+
+
+def check_whole_mount(principal: Principal, mounts: Mounts, report: str) -> None:
+    """A token for some files tells nothing about the site."""
+    readable = (mount.path for mount in mounts if may_read(principal, mount))
+    if principal.grants is not None and not any(principal.is_granted(Activity.READ_METADATA, at) for at in readable):
+        raise Refusal(Reason.DENIED, f"a token must cover a whole mount to fetch {report}")
+
+
 def check_admin(principal: Principal) -> None:
     if not principal.admin:
         raise Refusal(Reason.DENIED, f"{principal.user} is not an admin")

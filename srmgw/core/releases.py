@@ -56,6 +56,9 @@ class Releases:
         if not token and not names:
             raise Refusal(Reason.INVALID_REQUEST, "give a request token, or the files to release")
         self._site.check_count(len(names))
+        for name in names:
+            if remove and not token and isinstance(name, str):
+                access.check_grant(principal, Activity.STAGE, name)
         request = self._requests.find(principal, token, *PIN_KINDS) if token else None
         groups = self._store.write_rows(self._release, principal, request, names)
         if request is None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from srmgw.core.errors import Reason, Refusal
+from srmgw.core import access
 from srmgw.protocol.http.authentication import Authenticator
 from srmgw.protocol.http.json_bodies import json_response, read_json, read_query
 from srmgw.protocol.http.messages import Request, Response
@@ -55,8 +55,8 @@ class Api:
     def _handler(self, operation: Operation) -> Callable[[Request], Response]:
         def serve(request: Request) -> Response:
             caller = [] if operation.public else [self._authenticate(request)]
-            if operation.for_admins and not caller[0].admin:
-                raise Refusal(Reason.DENIED, f"{caller[0].user} is not an admin")
+            if operation.for_admins:
+                access.check_admin(caller[0])
             given: dict[str, Any] = dict(request.params)
             if operation.query:
                 given["query"] = read_query(request, operation.query)

@@ -10,8 +10,7 @@ from pydantic import BaseModel
 from srmgw.core import access, journal
 from srmgw.core.admin import inventory
 from srmgw.core.admin.service import Administration
-from srmgw.core.errors import Reason, Refusal
-from srmgw.core.principal import Activity, Principal
+from srmgw.core.principal import Principal
 from srmgw.protocol.http.api import OWN_API, Api, Operation, document_response
 from srmgw.protocol.http.authentication import Authenticator
 from srmgw.protocol.http.json_bodies import json_response
@@ -92,10 +91,7 @@ class Reports:
         if report in self.settings.public:
             return _ANYBODY
         principal = self.authenticate(request)
-        if not principal.admin and not principal.is_among(self.settings.readers):
-            raise Refusal(Reason.DENIED, f"{principal.user} is not among the readers of the monitoring")
-        if report in ("metrics", "srr") and principal.grants is not None:
-            mounts = (mount for mount in self.admin.gateway.mounts if access.may_read(principal, mount))
-            if not any(principal.is_granted(Activity.READ_METADATA, mount.path) for mount in mounts):
-                raise Refusal(Reason.DENIED, f"a token must cover a whole mount to fetch {report}")
+        access.check_monitor(principal, self.settings.readers)
+        if report in ("metrics", "srr"):
+            access.check_whole_mount(principal, self.admin.gateway.mounts, report)
         return principal

@@ -8,12 +8,12 @@ from urllib.parse import unquote
 
 from srmgw import __version__
 from srmgw.contract import Locality
-from srmgw.core import access, paths
+from srmgw.core import paths
 from srmgw.core.errors import Reason, Refusal, attempt, unwrap
 from srmgw.core.gateway import Gateway
 from srmgw.core.ledger import FileRow
 from srmgw.core.places import Info
-from srmgw.core.principal import Activity, Principal
+from srmgw.core.principal import Principal
 from srmgw.core.requests import Status
 from srmgw.core.settings import LONGEST_TIME
 from srmgw.core.states import WAITING, Kind, State
@@ -133,8 +133,6 @@ class TapeRest:
         return rows
 
     def _evict(self, principal: Principal, doomed: Sequence[str]) -> None:
-        for path in doomed:
-            access.check_grant(principal, Activity.STAGE, path)
         for _, refusal in self._gateway.releases.release(principal, None, doomed, remove=True):
             if refusal and refusal.reason not in (Reason.LAST_COPY, Reason.NOT_SUPPORTED, Reason.IS_A_DIRECTORY):
                 raise refusal
