@@ -48,7 +48,7 @@ def delegation(directory):
 def voms(directory):
     """Anyone with a certificate can sign a proxy that holds any bytes as its attributes."""
     pki, granted = Pki(directory), ["/atlas/Role=production", "/atlas"]
-    variants = [pki.voms_proxy("alice", granted), pki.voms_proxy("alice", granted, "-target", "localhost")]
+    variants = [pki.voms_proxy("alice", granted), pki.voms_proxy("alice", granted, "-ga", "nickname=al")]
     proxies = [Identity.from_pem(file.read_bytes()).chain[0] for file in variants]
     trust, user = ClientTrust(pki.ca_dir, pki.voms_dir), pki.user("alice")
     key = ec.generate_private_key(ec.SECP256R1())
