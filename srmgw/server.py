@@ -85,7 +85,7 @@ class Server:
         try:
             _allow_many_files()
             builders = {"srm": self._srm_door, "https": self._https_door, "gridftp": self._gridftp_door}
-            self.doors = {name: builders[name]() for name in self.config.settings.listen.ports if name in builders}
+            self.doors = {name: builders[name]() for name in self.config.settings.listen.ports}
             for number, action in (
                 (signal.SIGTERM, self.stop),
                 (signal.SIGINT, self.stop),
@@ -95,9 +95,8 @@ class Server:
             with blaming(self.config):
                 sockets = sockets or open_sockets(self.config.settings.listen)
             for name, sock in sockets.items():
-                if name in self.doors:
-                    self.doors[name].listen(reactor, sock)
-                    log.info("srmgw %s serves %s on port %d", __version__, name, sock.getsockname()[1])
+                self.doors[name].listen(reactor, sock)
+                log.info("srmgw %s serves %s on port %d", __version__, name, sock.getsockname()[1])
             self.gateway.start()
             if ready:
                 reactor.callInThread(ready)

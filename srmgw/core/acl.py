@@ -50,6 +50,10 @@ def group_mode(acl: Acl) -> int:
     return acl.groups.get(acl.group or "", acl.other_mode)
 
 
+def unix_mode(acl: Acl) -> int:
+    return acl.owner_mode << 6 | group_mode(acl) << 3 | acl.other_mode
+
+
 def to_json(acl: Acl) -> dict[str, Any]:
     return asdict(acl)
 

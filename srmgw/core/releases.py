@@ -18,7 +18,7 @@ from srmgw.core.mounts import Mount
 from srmgw.core.places import Place
 from srmgw.core.policy import Latency, Retention
 from srmgw.core.principal import Activity, Principal
-from srmgw.core.requests import Requests
+from srmgw.core.requests import NOT_IN_REQUEST, Requests
 from srmgw.core.settings import Site
 from srmgw.core.spaces import Spaces
 from srmgw.core.states import PIN_KINDS, State
@@ -195,7 +195,7 @@ def _grouped(rows: Sequence[FileRow], names: Sequence[str | Refusal]) -> list[li
     for row in rows:
         for name in paths.lineage(row.asked):
             by_name[name].append(row)
-    absent = Refusal(Reason.INVALID_PATH, "it is not in this request")
+    absent = NOT_IN_REQUEST.refusal()
     return [name if isinstance(name, Refusal) else by_name.get(name, absent) for name in names]
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import sqlalchemy as sa
 
 from srmgw.core import ledger
-from srmgw.core.errors import Reason, Refusal, attempt
+from srmgw.core.errors import Problem, Reason, Refusal, attempt
 from srmgw.core.expiry import Expiry
 from srmgw.core.ledger import LIVE, FileRow, RequestRow
 from srmgw.core.litter import Litter
@@ -23,6 +23,7 @@ MAX_TOKENS = 10_000
 _NEAR_LIMIT = 2000
 
 ABORTED = Refusal(Reason.ABORTED, "the request was aborted")
+NOT_IN_REQUEST = Problem(Reason.INVALID_PATH, "it is not in this request")
 
 Estimator = Callable[[Sequence[FileRow]], Mapping[int, int]]
 """Seconds until files are ready, by id, for those of the rows that it knows."""
@@ -74,12 +75,7 @@ def rows_named(
     for row in ledger.select(connection, files.c.request_id == request.id, *few):
         for name in wanted.intersection((row.asked, row.source)):
             by_name[name].append(row)
-    return [
-        name
-        if isinstance(name, Refusal)
-        else by_name[name] or Refusal(Reason.INVALID_PATH, "it is not in this request")
-        for name in names
-    ]
+    return [name if isinstance(name, Refusal) else by_name[name] or NOT_IN_REQUEST.refusal() for name in names]
 
 
 class Requests:

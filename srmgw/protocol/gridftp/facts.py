@@ -12,11 +12,10 @@ FACTS = ("Type", "Size", "Modify", "UNIX.mode", "UNIX.owner", "UNIX.group")
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _HALF_A_YEAR = 182 * 86400
-_LAST_SECOND = 253402300799
 
 
 def timestamp(seconds: float) -> str:
-    return time.strftime("%Y%m%d%H%M%S", _utc(seconds))
+    return time.strftime("%Y%m%d%H%M%S", time.gmtime(seconds))
 
 
 def fact_line(info: Info, name: str, wanted: Collection[str] = FACTS) -> str:
@@ -24,7 +23,7 @@ def fact_line(info: Info, name: str, wanted: Collection[str] = FACTS) -> str:
         "dir" if info.is_dir else "file",
         info.size,
         timestamp(info.modified_at),
-        f"{_mode(info):04o}",
+        f"{acl.unix_mode(info.acl):04o}",
         _word(info.acl.owner),
         _word(info.acl.group),
     )
@@ -33,19 +32,11 @@ def fact_line(info: Info, name: str, wanted: Collection[str] = FACTS) -> str:
 
 
 def long_line(info: Info, name: str) -> str:
-    when = _utc(info.modified_at)
+    when = time.gmtime(info.modified_at)
     recent = abs(time.time() - info.modified_at) < _HALF_A_YEAR
     date = f"{_MONTHS[when.tm_mon - 1]} {when.tm_mday:2} {time.strftime('%H:%M' if recent else ' %Y', when)}"
-    mode = stat.filemode(_mode(info) | (stat.S_IFDIR if info.is_dir else stat.S_IFREG))
+    mode = stat.filemode(acl.unix_mode(info.acl) | (stat.S_IFDIR if info.is_dir else stat.S_IFREG))
     return f"{mode}   1 {_word(info.acl.owner):8} {_word(info.acl.group):8} {info.size:12} {date} {name}"
-
-
-def _utc(seconds: float) -> time.struct_time:
-    return time.gmtime(min(max(seconds, 0), _LAST_SECOND))
-
-
-def _mode(info: Info) -> int:
-    return info.acl.owner_mode << 6 | acl.group_mode(info.acl) << 3 | info.acl.other_mode
 
 
 def _word(name: str | None) -> str:

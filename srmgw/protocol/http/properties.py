@@ -31,7 +31,7 @@ def _of_files(value: Property) -> Property:
 
 def _mode(info: Info) -> str:
     rules = info.acl
-    mode = rules.owner_mode << 6 | acl.group_mode(rules) << 3 | rules.other_mode
+    mode = acl.unix_mode(rules)
     return f"0{(0o40000 | mode) if info.is_dir else (0o100000 | mode & 0o666):o}"
 
 

@@ -6,10 +6,10 @@ from typing import Any
 from urllib.parse import quote
 
 from srmgw.core.copies import Far, Pair
-from srmgw.core.errors import Reason, Refusal, attempt
+from srmgw.core.errors import Refusal, attempt
 from srmgw.core.ledger import FileRow
 from srmgw.core.remote_copies import REQUIRE_CHECKSUM
-from srmgw.core.requests import Status, new_row
+from srmgw.core.requests import NOT_IN_REQUEST, Status, new_row
 from srmgw.core.states import Kind
 from srmgw.core.terms import Terms, Wanted
 from srmgw.protocol.srm import messages as m
@@ -61,7 +61,7 @@ def status_of_copy(caller: Caller, request: m.StatusOfCopyRequestRequest) -> m.S
         for row in found.files
         if (not sources or row.source in sources) and (not targets or row.asked in targets)
     ]
-    absent = new_row(found.request, Wanted(None)).failed(Refusal(Reason.INVALID_PATH, "it is not in this request"), 0)
+    absent = new_row(found.request, Wanted(None)).failed(NOT_IN_REQUEST.refusal(), 0)
     for name in targets.keys() - {row.asked for row in rows}:
         rows.append(absent._replace(label=targets[name], source_label=targets[name]))
     for name in () if targets else sources.keys() - {row.source for row in rows}:

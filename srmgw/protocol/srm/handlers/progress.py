@@ -7,7 +7,7 @@ from typing import Any
 from srmgw.core.errors import Reason, Refusal
 from srmgw.core.ledger import FileRow
 from srmgw.core.policy import seconds_until
-from srmgw.core.requests import Status, new_row
+from srmgw.core.requests import NOT_IN_REQUEST, Status, new_row
 from srmgw.core.states import WAITING, Kind, Phase, State
 from srmgw.core.terms import Wanted
 from srmgw.protocol.srm.handlers.caller import Caller
@@ -103,7 +103,7 @@ def polled(caller: Caller, token: str, kind: Kind, surls: Sequence[str]) -> Stat
     if not surls:
         return found
     by_name = {row.asked: row for row in sorted(found.files, key=lambda row: row.state is not State.FAILED)}
-    absent = Refusal(Reason.INVALID_PATH, "it is not in this request")
+    absent = NOT_IN_REQUEST.refusal()
     rows = []
     for text, name in zip(surls, names, strict=True):
         row = None if isinstance(name, Refusal) else by_name.get(name)
