@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 _GATHER_BYTES = 1 << 19
 _GATHER_SECONDS = 0.25
 _GRACE_SECONDS = 10
+_JUST_WRITTEN_SECONDS = 2
 _BLAMED = "The message names the side that failed."
 
 
@@ -166,6 +167,7 @@ def deliver(
             digester.update(chunk)
             yield chunk
 
+    _outlast(before)
     try:
         remote.write(url, counted(), size, checksums, overwrite=overwrite)
     except BaseException as error:
@@ -211,6 +213,12 @@ def make_directories(remotes: Remotes, remote: Remote, url: str) -> None:
                 raise
     if not found.is_dir:
         raise NotADirectory(f"{remotes.public(url)} is a file")
+
+
+def _outlast(old: Entry | None) -> None:
+    """XRootD keeps a checksum while the time, in whole seconds, is unchanged, so the new file needs a later one."""
+    if old is not None and abs(time.time() - old.mtime_ns / 1e9) < _JUST_WRITTEN_SECONDS:
+        time.sleep(1)
 
 
 def _remove(remote: Remote, url: str) -> None:

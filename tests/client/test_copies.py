@@ -112,6 +112,14 @@ def test_a_file_goes_there_and_back(near, alice, elsewhere):
     assert stored.read_bytes() == b"a b"
 
 
+@pytest.mark.parametrize("elsewhere", ["xrootd"], indirect=True)
+def test_an_overwrite_is_not_judged_by_the_old_files_checksum(alice, elsewhere):
+    _, url, stored = elsewhere
+    for name in "a b", "a+b", "a#b":
+        alice.copy(f"/data/tree/sub/{name}", url, overwrite=True)
+        assert stored.read_text() == name
+
+
 @pytest.mark.parametrize("elsewhere", ["srm", "gsiftp", "globus-ftp", "xrootd"], indirect=True)
 def test_a_tree_goes_there_and_back(near, alice, elsewhere):
     name, url, stored = elsewhere
