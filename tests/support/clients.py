@@ -35,6 +35,7 @@ class Clients:
             "X509_USER_PROXY": self.proxy,
             "GFAL_CONFIG_DIR": str(self.home / "gfal2.d"),
             "GFAL_PYTHONBIN": SYSTEM_PYTHON,
+            "PYTHONPATH": str(Path(__file__).with_name("gfal_exit")),
         }
         if GFAL_SETTINGS.is_dir():
             _copy_gfal_settings(self.home / "gfal2.d")
