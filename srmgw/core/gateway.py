@@ -160,7 +160,7 @@ class Gateway:
         self.listings = Listings(site, access, directories, downloads, self.jobs)
         self.namespace = namespace = Namespace(store, access, intents, events)
         self.removals = Removals(store, site, access, directories, intents, litter, events)
-        self.replacements = Replacements(access, namespace, self.removals)
+        self.replacements = Replacements(access, intents, namespace, self.removals)
         self.permissions = Permissions(site, access, intents, events)
 
         self.releases = Releases(store, site, access, intents, requests, spaces, events)

@@ -81,10 +81,16 @@ class Intents:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._repairs: dict[str, Callable[[Intent], None]] = {INSPECT: Intent.finish}
+        self._in_steps: set[str] = set()
 
-    def on_repair(self, action: str, repair: Callable[[Intent], None]) -> None:
-        """`repair` runs in one of the mount's threads, and finishes the intent."""
+    def on_repair(self, action: str, repair: Callable[[Intent], None], *, in_steps: bool = False) -> None:
+        """`repair` runs in one of the mount's threads, and finishes the intent.
+
+        A change `in_steps` is made of others. It is held and repaired outside those threads, and after its steps.
+        """
         self._repairs[action] = repair
+        if in_steps:
+            self._in_steps.add(action)
 
     def write_unlocked(self, mount: Mount, wanted: Sequence[str], work: Work[T], *, row_locks: bool = False) -> T:
         """Run a transaction at a moment when no change to these paths is under way.
@@ -150,9 +156,12 @@ class Intents:
         with self._store.reading() as connection:
             rows = connection.execute(intents.select().where(intents.c.mount == mount.path)).all()
             left = [row for row in rows if self._store.is_abandoned(connection, row.node, row.id)]
-        for row in left:
+        for row in sorted(left, key=lambda row: row.action in self._in_steps):
             try:
-                mount.calls.run(partial(self._take_over, mount, row))
+                if row.action in self._in_steps:
+                    self._take_over(mount, row)
+                else:
+                    mount.calls.run(partial(self._take_over, mount, row))
             except Refusal as refusal:
                 if refusal.reason is Reason.UNAVAILABLE:
                     raise

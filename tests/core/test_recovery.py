@@ -7,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from srmgw.contract import NoSpace, Unavailable
-from srmgw.core.errors import Reason
+from srmgw.core.errors import Reason, attempt
+from srmgw.core.principal import Principal
 from srmgw.core.store.schema import intents
 from tests.support.faulty import Faults, raising
 from tests.support.site import LocalSite, posix_mount
@@ -101,6 +102,46 @@ def test_a_move_by_copying_keeps_what_is_known_of_each_file(open_site, tmp_path,
     assert alice.stat("/data/new/a").lifetime_left == 100
     assert alice.stat("/data/new/b" if whole else "/data/old/b").lifetime_left == -1
     assert (alice.stat("/data/new").owner_permission.user_id, alice.space(token).unused_size) == ("alice", 2)
+
+
+def replace_and_fail(site, alice, faults, when, verb, earlier=0, fault=CUT):
+    token = alice.reserve(10).space_token
+    alice.store("/data/a", b"a", target_space_token=token)
+    alice.store("/data/b", b"bbb", target_space_token=token)
+    getattr(faults, when)[verb] += [*[lambda: None] * earlier, fault]
+    return token, attempt(site.gateway.replacements.move, Principal("alice", ("atlas",)), "/data/a", "/data/b")
+
+
+@pytest.mark.parametrize(
+    ("when", "verb", "earlier", "left"),
+    [
+        ("before", "move", 0, {"a": b"a", "b": b"bbb"}),
+        ("after", "move", 0, {"a": b"a", "b": b"bbb"}),
+        ("before", "move", 1, {"a": b"a", "b": b"bbb"}),
+        ("after", "move", 1, {"b": b"a"}),
+        ("before", "delete", 0, {"b": b"a"}),
+        ("after", "delete", 0, {"b": b"a"}),
+    ],
+)
+def test_an_interrupted_replacement_is_undone_or_completed(site, alice, faults, when, verb, earlier, left):
+    token, refusal = replace_and_fail(site, alice, faults, when, verb, earlier)
+    assert refusal.reason is Reason.UNAVAILABLE
+    recover(site)
+    assert {name: alice.fetch(f"/data/{name}") for name in alice.names("/data")} == left
+    assert alice.space(token).unused_size == 10 - sum(map(len, left.values()))
+
+
+def test_a_refused_replacement_is_undone_at_once(site, alice, faults):
+    _, refusal = replace_and_fail(site, alice, faults, "before", "move", 1, raising(NoSpace("full")))
+    assert (refusal.reason, alice.names("/data"), alice.fetch("/data/b")) == (Reason.NO_SPACE, ["a", "b"], b"bbb")
+
+
+def test_a_file_that_was_set_aside_is_kept_if_its_name_has_been_taken(site, alice, faults):
+    replace_and_fail(site, alice, faults, "before", "move", 1)
+    (site.data / "a").write_bytes(b"again")
+    (site.data / "b").write_bytes(b"taken")
+    recover(site)
+    assert [alice.fetch(f"/data/{name}") for name in alice.names("/data")] == [b"again", b"taken", b"bbb"]
 
 
 def test_a_full_disk_harms_no_old_file(site, alice, faults):
