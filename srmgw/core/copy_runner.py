@@ -88,15 +88,21 @@ class CopyRunner:
         return None if owner is None else self._store.write_rows(self._take, owner, claim)
 
     def _next_owner(self, connection: sa.Connection) -> str | None:
-        """The user who has the fewest copies running, and then the oldest waiting."""
+        """The user who has the fewest copies running, and then the oldest waiting. Nobody gets the last quarter."""
         ready = _ready(self._store.now())
         oldest = connection.execute(
             sa.select(files.c.owner, sa.func.min(files.c.id)).where(*ready).group_by(files.c.owner)
         ).all()
         if not oldest:
             return None
-        running = Counter(connection.scalars(sa.select(files.c.owner).where(*_COPIES, files.c.state == State.OPEN)))
-        return str(min(oldest, key=lambda first: (running[first[0]], first[1]))[0])
+        under_way = connection.execute(
+            sa.select(files.c.owner, files.c.node).where(*_COPIES, files.c.state == State.OPEN)
+        ).all()
+        running = Counter(owner for owner, _ in under_way)
+        here = Counter(owner for owner, node in under_way if node == self._store.node)
+        share = self._site.limits.copies - self._site.limits.copies // 4
+        turns = [(running[owner], first, str(owner)) for owner, first in oldest if here[owner] < share]
+        return min(turns)[2] if turns else None
 
     def _take(self, connection: sa.Connection, owner: str, claim: ExitStack) -> FileRow | None:
         now = self._store.now()

@@ -158,7 +158,7 @@ class Limits(Options):
     waiting_per_user: Count = 1_000_000
     """One user's waiting files, for each kind of request. Further requests are refused until some finish."""
     copies: Count = 8
-    """Copies that each worker runs at once."""
+    """Copies that each worker runs at once. One user gets at most three quarters."""
     copy_attempts: Annotated[int, Field(ge=1, le=100)] = 4
     """Tries of a copy that fails for a passing reason. The pauses are 1, 3, 9... seconds, and at most 600."""
     spaces_per_user: Annotated[int, Field(ge=0)] = 100

@@ -204,6 +204,24 @@ def test_no_more_copies_run_than_the_limit(open_site, far):
     assert codes(finish(site, site.srm(), first)) == "SUCCESS /" + " SUCCESS" * 4
 
 
+def test_one_users_stalled_copies_leave_a_slot_to_others(open_site, far):
+    site, release = open_site(limits={"copies": 4}), threading.Event()
+    site.gateway.remote_ends.connect(far_ends(), b"host key")
+    far.files["/b"] = DATA
+    far.on["GET /a"] = lambda ask: release.wait() and ask.as_usual()
+    alice, bob = site.srm("alice"), site.srm("bob")
+    stalled = alice.copy(*((f"{far.root}/a", f"/data/{number}") for number in range(5)))
+    try:
+        site.gateway.copy_runner.start_due()
+        assert codes(alice.poll(stalled)).split(" / ")[1].split() == ["REQUEST_INPROGRESS"] * 3 + ["REQUEST_QUEUED"] * 2
+        late = bob.copy((f"{far.root}/b", "/data/b"))
+        site.gateway.copy_runner.start_due()
+        eventually(lambda: codes(bob.poll(late)) == "SUCCESS / SUCCESS")
+    finally:
+        release.set()
+    assert codes(finish(site, alice, stalled)) == "SUCCESS /" + " SUCCESS" * 5
+
+
 @sqlite_only
 def test_a_pull_is_aborted_by_its_far_url_while_the_source_is_silent(site, alice, far):
     far.on["GET /a"] = lambda ask: (ask.answer(200, DATA, length=9 << 20), ask.stall())
