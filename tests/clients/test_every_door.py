@@ -31,7 +31,13 @@ local = pathlib.Path("local").absolute()
 
 def download(url):
     local.unlink(missing_ok=True)
-    context.filecopy(url, local.as_uri())
+    try:
+        context.filecopy(url, local.as_uri())
+    except gfal2.GError as error:
+        # Now and then gfal2 reads on after a refusal has arrived, and reports that in place of the refusal.
+        if "GLOBUS_FTP_CLIENT_IDLE not allowed" in error.message:
+            return download(url)
+        raise
     return local.read_text()
 
 def upload(url):
