@@ -57,8 +57,15 @@ class PosixBackend(Backend[PosixOptions], Bulk, DirectTransfer, Linking, NativeC
 
     def stat(self, path: str) -> Entry:
         names = split(path)
-        with translated(), self._tree.name(names) as place:
-            return self._describe(place, names)
+        # The commonest call, so it does without context managers, which would double its cost.
+        try:
+            place = self._tree.open_name(names)
+            try:
+                return self._describe(place, names)
+            finally:
+                os.close(place.directory)
+        except OSError as error:
+            raise storage_error(error) from error
 
     def list(self, path: str) -> Iterator[Entry]:
         names = split(path)

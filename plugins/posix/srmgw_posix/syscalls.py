@@ -80,6 +80,12 @@ def start_write_back(file: int, offset: int, length: int) -> None:
         _sync_file_range(file, ctypes.c_int64(offset), ctypes.c_int64(length), _SYNC_FILE_RANGE_WRITE)
 
 
+def drop_cached(file: int, end: int) -> None:
+    """A hint too. Pages that are not yet on disk stay."""
+    with suppress(OSError):
+        os.posix_fadvise(file, 0, end, os.POSIX_FADV_DONTNEED)
+
+
 def write_all(file: int, data: bytes) -> None:
     rest = memoryview(data)
     while rest:

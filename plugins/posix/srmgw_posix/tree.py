@@ -80,9 +80,13 @@ class Tree:
 
     @contextmanager
     def name(self, names: Sequence[str]) -> Iterator[Place]:
-        """The place of the last name itself, even if that is a link."""
-        with self.directory(names[:-1]) as parent:
-            yield Place(parent, names[-1] if names else ".")
+        place = self.open_name(names)
+        with closing(place.directory):
+            yield place
+
+    def open_name(self, names: Sequence[str]) -> Place:
+        """The place of the last name itself, even if that is a link. The caller closes its directory."""
+        return Place(self._walk(self.resolve(names[:-1])), names[-1] if names else ".")
 
     @contextmanager
     def target(self, names: Sequence[str]) -> Iterator[Place]:

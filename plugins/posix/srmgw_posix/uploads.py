@@ -24,6 +24,7 @@ from srmgw_posix.tree import HIDDEN, Tree, enter, reading, split
 
 _ID = re.compile("[0-9a-f]{32}")
 _PARTIAL = ".part"
+_CACHED_BYTES = 64 << 20
 
 
 def make_directory(place: Place, mode: int | None) -> None:
@@ -47,6 +48,9 @@ def fill(file: int, chunks: Iterable[bytes]) -> None:
             end = written - written % syscalls.WRITE_BACK_BYTES
             syscalls.start_write_back(file, started, end - started)
             started = end
+            # A large upload then goes round in the same memory, and pushes no other file out of the cache.
+            if end > _CACHED_BYTES:
+                syscalls.drop_cached(file, end - _CACHED_BYTES)
 
 
 class Uploads:
