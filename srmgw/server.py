@@ -13,6 +13,7 @@ from twisted.internet.task import LoopingCall
 
 from srmgw import __version__
 from srmgw.config import Config, ConfigError, load_config
+from srmgw.core import journal
 from srmgw.core.admin.service import Administration
 from srmgw.core.background import Chore, Crew
 from srmgw.core.errors import Refusal
@@ -33,7 +34,7 @@ from srmgw.protocol.monitoring.reports import Reports
 from srmgw.protocol.security.tokens import TokenVerifier
 from srmgw.protocol.srm.frontend import FrontEnd
 from srmgw.protocol.srm.handlers.caller import Endpoint
-from srmgw.protocol.srm.service import SrmService, is_ping
+from srmgw.protocol.srm.service import SrmService, answer_ping
 from srmgw.protocol.tape.routes import tape_operations
 from srmgw.settings import needing_restart
 
@@ -72,6 +73,7 @@ class Server:
         self.doors: dict[str, Door] = {}
         self._stopping = False
         watch = [
+            Chore("writing the log", journal.flush, 0.2, everywhere=True),
             Chore("watching certificates", self.trust.refresh, 2, everywhere=True),
             Chore("reporting on certificates and mounts", self._report, 86400, everywhere=True),
         ]
@@ -102,7 +104,8 @@ class Server:
                 reactor.callInThread(ready)
             # Signals may be delivered to any thread, and are handled only when this one wakes.
             LoopingCall(lambda: None).start(0.5)
-            reactor.run(installSignalHandlers=False)
+            with journal.gathering():
+                reactor.run(installSignalHandlers=False)
         finally:
             self.admin.close()
             self.gateway.close()
@@ -138,7 +141,7 @@ class Server:
     def _srm_door(self) -> Door:
         settings = self.config.settings
         endpoint = Endpoint(settings.host, settings.listen.ports["srm"], self.trust.is_for)
-        door = FrontEnd(self.trust, SrmService(self.gateway, endpoint), settings.srm, is_instant=is_ping)
+        door = FrontEnd(self.trust, SrmService(self.gateway, endpoint), settings.srm, at_once=answer_ping)
         self.admin.traffic.loads["srm"] = door.load
         return door
 

@@ -5,7 +5,9 @@ import signal
 import pytest
 from zlib_ng import zlib_ng
 
-from srmgw.protocol.srm.service import is_ping
+from srmgw.contract import Credential
+from srmgw.protocol.srm.calls import Call
+from srmgw.protocol.srm.service import answer_ping
 from tests.support.gateway import RunningGateway
 from tests.support.site import dn
 from tests.support.srm import code, codes, turl
@@ -116,8 +118,7 @@ def test_what_cannot_be_understood(gateway):
 
 def test_only_a_real_ping_is_answered_without_a_thread():
     bodies = {"srmPing": "", "srmGetSpaceTokens": "<authorizationID>srmPing</authorizationID>", "srmPingPong": ""}
-    assert [is_ping(ENVELOPE.format(OPERATION.format(*body)).encode()) for body in bodies.items()] == [
-        True,
-        False,
-        False,
-    ]
+    envelopes = [ENVELOPE.format(OPERATION.format(*body)).encode() for body in bodies.items()]
+    ping, *others = (answer_ping(Call(one, Credential(dn("alice")), None, "127.0.0.1")) for one in envelopes)
+    assert b"<versionInfo>v2.2</versionInfo>" in ping.body
+    assert others == [None, None]

@@ -148,20 +148,19 @@ class Access:
     def _look_up_in(
         self, principal: Principal | None, mount: Mount, wanted: list[str], now: float
     ) -> dict[str, Place | Refusal]:
-        parents = {paths.parent(path) for path in wanted if path != mount.path}
-        lineages = {parent: paths.lineage(parent, mount.path) for parent in parents}
-        on_the_way = {*wanted, *(path for chain in lineages.values() for path in chain)}
+        lineages = {path: paths.lineage(path, mount.path) for path in wanted}
+        on_the_way = set().union(*lineages.values())
         recorded, held = self._store.look_up((records.BY_PATH, on_the_way), (ledger.HOLDERS, wanted))
         known = {record.path: record for record in map(records.Record._make, recorded)}
         puts = {put.path: put for put in map(ledger.FileRow._make, held)}
-        above = {parent: attempt(_descend, principal, chain, known) for parent, chain in lineages.items()}
-        rules = {path: acl.OPEN if path == mount.path else above[paths.parent(path)] for path in wanted}
-        for sealed in (record.path for record in known.values() if record.is_seal):
-            arriving = Refusal(Reason.UNAVAILABLE, f"something is being moved to {sealed}; try again")
-            rules.update((path, arriving) for path in wanted if paths.is_within(path, sealed))
-
-        found: dict[str, Place | Refusal] = {path: why for path, why in rules.items() if isinstance(why, Refusal)}
-        reachable = {path: parent_acl for path, parent_acl in rules.items() if isinstance(parent_acl, Acl)}
+        found: dict[str, Place | Refusal] = {}
+        reachable: dict[str, Acl] = {}
+        entered: dict[str, Acl] = {}
+        for path, chain in lineages.items():
+            try:
+                reachable[path] = _descend(principal, chain, known, entered)
+            except Refusal as refusal:
+                found[path] = refusal
         for (path, parent_acl), entry in zip(reachable.items(), mount.stat_many(list(reachable)), strict=True):
             put = puts.get(path)
             if isinstance(entry, Refusal):
@@ -189,13 +188,21 @@ def check_open(place: Place) -> None:
         raise Refusal(Reason.DENIED, f"the collection {place.path} is closed")
 
 
-def _descend(principal: Principal | None, chain: Sequence[str], known: Mapping[str, records.Record]) -> Acl:
-    """The ACL of the last directory, if the caller may enter each."""
+def _descend(
+    principal: Principal | None, chain: Sequence[str], known: Mapping[str, records.Record], entered: dict[str, Acl]
+) -> Acl:
+    """The ACL above the last name, if the caller may enter each directory. `entered` saves checking one twice."""
+    for path in chain:
+        if path in known and known[path].is_seal:
+            raise Refusal(Reason.UNAVAILABLE, f"something is being moved to {path}; try again")
     rules = acl.OPEN
-    for directory in chain:
+    for directory in chain[:-1]:
         record = known.get(directory)
-        if record and record.is_dir and record.acl:
+        if directory in entered:
+            rules = entered[directory]
+        elif record and record.is_dir and record.acl:
             rules = acl.from_json(record.acl)
             if principal is not None:
                 check_mode(principal, rules, acl.TRAVERSE, directory)
+            entered[directory] = rules
     return rules

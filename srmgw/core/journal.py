@@ -8,6 +8,8 @@ import re
 import threading
 from bisect import bisect_left
 from collections import Counter, deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from json.encoder import encode_basestring, encode_basestring_ascii
@@ -22,6 +24,7 @@ SHORT_TOKEN = 8
 """A request is logged by this much of its token, which is enough for an admin to find it."""
 
 _LONGEST = 2100
+_MOST_WAITING = 1000
 _PLAIN = re.compile(r"[!#-<>-\[\]-~]+")
 _SECRETS = re.compile(
     r"(?<=/_srmgw/turl/)[^ '\"]+"
@@ -58,6 +61,8 @@ class Line:
     """Not for an answer that clients expect, such as "no such file" to a stat."""
     quiet: bool = False
     """Unless it fails, it is only logged for debugging, and not counted."""
+    routine: bool = False
+    """It changed nothing, so unless it fails it may wait for `flush`."""
     started: float = field(default_factory=monotonic)
 
     def __enter__(self) -> Self:
@@ -73,6 +78,9 @@ _current: ContextVar[Line | None] = ContextVar("line", default=None)
 _lock = threading.Lock()
 _counts: Counts = Counter()
 _failures: deque[dict[str, object]] = deque(maxlen=500)
+_writing = threading.RLock()
+_waiting: deque[tuple[Line, float, float]] = deque()
+_gathering = False
 
 
 def current() -> Line:
@@ -80,13 +88,38 @@ def current() -> Line:
     return _current.get() or Line("", "")
 
 
+@contextmanager
+def gathering() -> Iterator[None]:
+    """Lets routine lines wait, for whoever calls `flush` often. In a batch they cost a fraction as much."""
+    global _gathering
+    _gathering = True
+    try:
+        yield
+    finally:
+        _gathering = False
+        flush()
+
+
 def record(line: Line) -> None:
-    seconds = monotonic() - line.started
+    _waiting.append((line, monotonic() - line.started, time()))
+    if not (_gathering and line.routine and not line.failed and len(_waiting) < _MOST_WAITING):
+        flush()
+
+
+def flush() -> None:
+    with _writing:
+        while _waiting:
+            _write(*_waiting.popleft())
+
+
+def _write(line: Line, seconds: float, ended_at: float) -> None:
     level = logging.DEBUG if line.quiet and not line.failed else logging.INFO
     if log.isEnabledFor(level):
         text = " ".join([f"{name}={_quoted(value)}" for name, value in _fields(line, seconds).items()])
         # Built by hand, which saves logging its search of the stack for the caller.
-        log.handle(logging.LogRecord(log.name, level, __file__, 0, text, None, None))
+        entry = logging.LogRecord(log.name, level, __file__, 0, text, None, None)
+        entry.created = ended_at
+        log.handle(entry)
     if level == logging.INFO:
         with _lock:
             _counts["requests", line.door, line.operation, line.result] += 1
@@ -109,6 +142,7 @@ def count(*key: str, amount: int = 1) -> None:
 
 def collect() -> tuple[Counts, list[dict[str, object]]]:
     """What has been counted, and the latest failures, since the last call."""
+    flush()
     with _lock:
         counts = _counts.copy()
         _counts.clear()

@@ -44,7 +44,7 @@ class Principal:
 
     def is_among(self, names: tuple[str, ...]) -> bool:
         """Whether a list of users, groups, FQANs or `*` from the settings covers this caller."""
-        return any(name in ("*", self.user) or name in self.groups or name in self.fqans for name in names)
+        return not {"*", self.user, *self.groups, *self.fqans}.isdisjoint(names)
 
     def is_granted(self, activity: Activity, path: str) -> bool:
         if self.grants is None:

@@ -39,7 +39,7 @@ class Record(NamedTuple):
 
     @classmethod
     def of(cls, path: str, entry: Entry) -> "Record":
-        return cls(path, True) if entry.is_dir else cls(path, False, entry.size, _storable(entry), entry.tag)
+        return cls(path, *_version(entry))
 
     @property
     def policy(self) -> Policy | None:
@@ -54,7 +54,7 @@ class Record(NamedTuple):
         return self.is_dir, self.size, self.mtime_ns, self.tag
 
     def matches(self, entry: Entry | None) -> bool:
-        return entry is not None and self.version == Record.of(self.path, entry).version
+        return entry is not None and self.version == _version(entry)
 
     def following(self, path: str, copy: Entry) -> "Record":
         """For a copy of the same file that has taken its place."""
@@ -70,6 +70,10 @@ class Record(NamedTuple):
 
     def with_expiry(self, lifetime: int, expires_at: float | None) -> "Record":
         return self._replace(lifetime=lifetime, expires_at=expires_at, due_at=expires_at)
+
+
+def _version(entry: Entry) -> tuple[bool, int, int, str]:
+    return (True, 0, 0, "") if entry.is_dir else (False, entry.size, _storable(entry), entry.tag)
 
 
 def _storable(entry: Entry) -> int:

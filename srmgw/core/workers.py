@@ -5,10 +5,12 @@ import queue
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Generic, TypeVar, cast
 
 from srmgw.contract import StorageError
 from srmgw.core.errors import Reason, Refusal, refusal_for
+from srmgw.core.lookout import Lookout, take_lookout
 
 log = logging.getLogger(__name__)
 
@@ -85,6 +87,8 @@ class Workers:
 
     def run(self, work: Callable[[], T], extra_seconds: float = 0) -> T:
         """Raises only Refusal. Work that outlasts the timeout goes on unobserved."""
+        if lookout := take_lookout():
+            return self._run_here(Task(work), lookout, self._timeout + extra_seconds)
         task = self.start(work)
         if not task.wait(max(0.0, task.submitted_at + self._timeout + extra_seconds - time.monotonic())):
             task.given_up = True
@@ -94,10 +98,7 @@ class Workers:
     def start(self, work: Callable[[], T]) -> Task[T]:
         task = Task(work)
         with self._turn:
-            if len(self._running) >= self._size:
-                self._await_turn()
-            self._running.add(task)
-            self._moved_at = time.monotonic()
+            self._admit(task)
             inbox = self._idle.pop() if self._idle else None
         if inbox is None:
             inbox = queue.SimpleQueue()
@@ -113,6 +114,25 @@ class Workers:
             self._closed = True
             while self._idle:
                 self._idle.pop().put(None)
+
+    def _run_here(self, task: Task[T], lookout: Lookout, seconds: float) -> T:
+        if lookout.has_given_up:
+            raise self.timed_out()
+        with self._turn:
+            self._admit(task)
+        try:
+            lookout.watch(partial(task.run, self._name), task.submitted_at + seconds)
+        finally:
+            with self._turn:
+                self._running.remove(task)
+                self._turn.notify()
+        return task.result()
+
+    def _admit(self, task: Task[Any]) -> None:
+        if len(self._running) >= self._size:
+            self._await_turn()
+        self._running.add(task)
+        self._moved_at = time.monotonic()
 
     def _await_turn(self) -> None:
         # Callers hold a door's thread while they wait, so they wait only for as long as the queue moves.

@@ -5,10 +5,12 @@ from collections import deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from twisted.internet.defer import Deferred, succeed
 from twisted.python.failure import Failure
+
+from srmgw.core.lookout import Lookout
 
 T = TypeVar("T")
 
@@ -21,17 +23,23 @@ class Overloaded(Exception):
 class _Share:
     owner: Hashable
     running: int = 0
-    waiting: dict[Deferred[Any], Callable[[], Any]] = field(default_factory=dict)
+    waiting: dict[Deferred[Any], "_Job"] = field(default_factory=dict)
 
 
-_Job = tuple[_Share, Deferred[Any], Callable[[], Any]]
+class _Job(NamedTuple):
+    share: _Share
+    result: Deferred[Any]
+    work: Callable[[], Any]
+    lookout: Lookout | None
+
+
+_Inbox = SimpleQueue[_Job | None]
 
 
 class FairPool:
     """One owner gets at most three quarters of the threads and half of the queue. Call it only on the reactor."""
 
     def __init__(self, reactor: Any, threads: int, queue: int, name: str = "worker") -> None:
-        self.running = 0
         self.waiting = 0
         self._reactor = reactor
         self._name = name
@@ -40,24 +48,30 @@ class FairPool:
         self._shares: dict[Hashable, _Share] = {}
         self._turns: dict[Hashable, _Share] = {}
         # The thread used last is used next, so a light load stays on few threads and their database connections.
-        self._idle: deque[SimpleQueue[_Job | None]] = deque()
+        self._idle: deque[_Inbox] = deque()
+        self._busy: dict[_Inbox, _Job] = {}
         self._closing: list[Deferred[None]] = []
         self._closed = False
 
-    def run(self, owner: Hashable, work: Callable[[], T]) -> Deferred[T]:
+    @property
+    def running(self) -> int:
+        return len(self._busy)
+
+    def run(self, owner: Hashable, work: Callable[[], T], lookout: Lookout | None = None) -> Deferred[T]:
         """Raises Overloaded at once when there is no room."""
         if self._closed:
             raise Overloaded("the server is shutting down")
         share = self._shares.get(owner) or _Share(owner)
         result: Deferred[T] = Deferred()
+        job = _Job(share, result, work, lookout)
         if self.running < self._max_threads and share.running < self._owner_threads:
-            self._start((share, result, work))
+            self._start(job)
         elif len(share.waiting) >= self._owner_queue:
             raise Overloaded(f"you already have {len(share.waiting) + share.running} requests under way")
         elif self.waiting >= self._max_queue:
             raise Overloaded("the server has too many requests under way")
         else:
-            share.waiting[result] = work
+            share.waiting[result] = job
             self.waiting += 1
             self._turns.setdefault(owner, share)
         self._shares[owner] = share
@@ -72,6 +86,14 @@ class FairPool:
         self._tidy(share)
         return True
 
+    def restart_overdue(self, now: float) -> None:
+        """Leave behind each thread whose lookout gives up, and run its work again in another."""
+        for inbox, job in list(self._busy.items()):
+            if job.lookout and job.lookout.gives_up(now):
+                inbox.put(None)
+                self._busy.pop(inbox).share.running -= 1
+                self._start(job)
+
     def close(self) -> Deferred[None]:
         """Take no more work. Fires when all that was taken is done."""
         self._closed = True
@@ -83,28 +105,31 @@ class FairPool:
 
     def _start(self, job: _Job) -> None:
         if not self._idle:
-            inbox: SimpleQueue[_Job | None] = SimpleQueue()
+            inbox = _Inbox()
             # A daemon, so that a call stuck in a hung backend cannot keep the process from ending.
             threading.Thread(target=self._serve, args=(inbox,), name=self._name, daemon=True).start()
             self._idle.append(inbox)
-        job[0].running += 1
-        self.running += 1
-        self._idle.pop().put(job)
+        job.share.running += 1
+        inbox = self._idle.pop()
+        self._busy[inbox] = job
+        inbox.put(job)
 
-    def _serve(self, inbox: SimpleQueue[_Job | None]) -> None:
+    def _serve(self, inbox: _Inbox) -> None:
         while job := inbox.get():
             try:
-                outcome = job[2]()
+                outcome = job.work()
             except BaseException:
                 outcome = Failure()  # type: ignore[no-untyped-call]
-            self._reactor.callFromThread(self._finished, inbox, job[0], job[1], outcome)
+            self._reactor.callFromThread(self._finished, inbox, outcome)
             # An idle thread would otherwise keep its last request and reply in memory.
             del job, outcome
 
-    def _finished(self, inbox: SimpleQueue[_Job | None], share: _Share, result: Deferred[Any], outcome: Any) -> None:
+    def _finished(self, inbox: _Inbox, outcome: Any) -> None:
+        if inbox not in self._busy:
+            return
+        share, result, *_ = self._busy.pop(inbox)
         self._idle.append(inbox)
         share.running -= 1
-        self.running -= 1
         self._start_next()
         self._tidy(share)
         (result.errback if isinstance(outcome, Failure) else result.callback)(outcome)
@@ -117,8 +142,7 @@ class FairPool:
         share = next((share for share in self._turns.values() if share.running < self._owner_threads), None)
         if share is None:
             return
-        result = next(iter(share.waiting))
-        self._start((share, result, share.waiting.pop(result)))
+        self._start(share.waiting.pop(next(iter(share.waiting))))
         self.waiting -= 1
         del self._turns[share.owner]
         if share.waiting:

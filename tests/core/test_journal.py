@@ -56,6 +56,17 @@ def test_a_quiet_line_counts_only_if_it_fails(lines):
     assert {key: n for key, n in counts.items() if key[0] == "requests"} == {("requests", "https", "GET", "403"): 1}
 
 
+@pytest.mark.parametrize("next_line", [{"routine": False}, {"routine": True, "failed": True}])
+def test_routine_lines_wait_only_for_the_next_line_that_matters(lines, next_line):
+    with journal.gathering():
+        journal.record(Line("srm", "first", routine=True))
+        assert lines() == []
+        journal.record(Line("srm", "second", **next_line))
+        journal.record(Line("srm", "third", routine=True))
+        assert [line["op"] for line in lines()] == ["first", "second"]
+    assert lines()[2]["op"] == "third"
+
+
 def test_an_srm_line_names_the_file_that_failed_and_why(alice, lines):
     alice.store("/data/a")
     token = alice.get("/data/a", "/data/missing").request_token

@@ -3,6 +3,7 @@ from queue import SimpleQueue
 
 import pytest
 
+from srmgw.core.lookout import Lookout
 from srmgw.protocol.threads import FairPool, Overloaded
 
 
@@ -81,3 +82,28 @@ def test_an_error_reaches_the_caller_and_frees_the_thread():
     bench.deliver()
     assert (errors[0].type, bench.pool.running) == (ZeroDivisionError, 0)
     bench.pool.close()
+
+
+def test_overdue_work_runs_again_and_its_first_thread_is_left_behind():
+    bench, lookout, storage = Bench(threads=1, queue=1), Lookout(), threading.Event()
+
+    def work():
+        if lookout.has_given_up:
+            return "timed out"
+        lookout.watch(lambda: bench.started.put(threading.current_thread()) or storage.wait(60), deadline=10)
+        return "late"
+
+    result, waiting = bench.pool.run("a", work, lookout), bench.submit("b1")
+    stuck = bench.next_started()
+    bench.pool.restart_overdue(9)
+    assert not lookout.has_given_up
+    for _ in range(2):
+        bench.pool.restart_overdue(10)
+    bench.deliver()
+    assert (result.result, bench.next_started()) == ("timed out", "b1")
+    storage.set()
+    bench.deliver()
+    stuck.join(60)
+    assert (stuck.is_alive(), waiting.called, bench.pool.running) == (False, False, 1)
+    bench.finish("b1")
+    assert (waiting.result, bench.pool.close().called) == ("b1", True)

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from itertools import islice
 from pathlib import Path
@@ -16,7 +16,7 @@ from alembic.script import ScriptDirectory
 
 from srmgw.contract import Unavailable
 from srmgw.core.errors import refusal_for
-from srmgw.core.store.lookups import Lookup, Shortcut
+from srmgw.core.store.lookups import Rows, Shortcut, Wanted
 from srmgw.core.store.schema import nodes
 from srmgw.core.store.signals import Signals
 from srmgw.sql import SchemaTooNew, SqlDatabase
@@ -54,14 +54,14 @@ class Store:
         with self.reading() as connection:
             return query(connection, *args, **kwargs)
 
-    def look_up(self, *wanted: tuple[Lookup, Collection[str]]) -> Sequence[Sequence[Sequence[Any]]]:
-        """For each look-up, the rows with those keys."""
-        if (found := self._shortcut.try_all(wanted)) is not None:
+    def look_up(self, usual: Wanted, rare: Wanted) -> Sequence[Rows]:
+        """For each look-up, the rows with those keys. It is quickest when the second finds none."""
+        if (found := self._shortcut.look_up(usual, rare)) is not None:
             return found
         with self.reading() as connection:
             return [
                 [row for batch in batches(keys) for row in connection.execute(lookup.query, {"keys": batch})]
-                for lookup, keys in wanted
+                for lookup, keys in (usual, rare)
             ]
 
     def write(self, work: Callable[Concatenate[sa.Connection, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:

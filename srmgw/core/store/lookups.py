@@ -23,19 +23,28 @@ class Lookup:
         self.query = key.table.select().where(*conditions, key.in_(sa.bindparam("keys", expanding=True)))
         readers = (column.type.dialect_impl(_DIALECT).result_processor(_DIALECT, None) for column in key.table.columns)
         self._readers: list[tuple[int, Callable[[Any], Any]]] = [(i, read) for i, read in enumerate(readers) if read]
-        self._text = lru_cache(_MOST_KEYS)(self._compile)
+        self.width = len(key.table.columns)
 
-    def on_sqlite(self, connection: sqlite3.Connection, keys: Collection[str]) -> list[list[Any]]:
-        rows = list(map(list, connection.execute(self._text(len(keys)), tuple(keys))))
-        for row in rows:
-            for index, read in self._readers:
-                if row[index] is not None:
-                    row[index] = read(row[index])
-        return rows
+    def text(self, count: int) -> str:
+        return self.query.compile(dialect=_DIALECT).construct_expanded_state({"keys": [""] * count}).statement
 
-    def _compile(self, count: int) -> str:
-        compiled = self.query.compile(dialect=_DIALECT)
-        return compiled.construct_expanded_state({"keys": [""] * count}).statement
+    def read(self, stored: Sequence[Any]) -> list[Any]:
+        row = list(stored)
+        for index, read in self._readers:
+            if row[index] is not None:
+                row[index] = read(row[index])
+        return row
+
+
+Wanted = tuple[Lookup, Collection[str]]
+Rows = Sequence[Sequence[Any]]
+
+
+@lru_cache(256)
+def _statements(usual: Lookup, usual_keys: int, rare: Lookup, rare_keys: int) -> tuple[str, str]:
+    """The first also gives a row of NULLs if the second would find anything."""
+    second, nulls = rare.text(rare_keys), ", ".join(["NULL"] * usual.width)
+    return f"{usual.text(usual_keys)} UNION ALL SELECT {nulls} WHERE EXISTS ({second})", second
 
 
 class Shortcut:
@@ -45,8 +54,9 @@ class Shortcut:
         self._file = url.database if url.get_backend_name() == "sqlite" else None
         self._idle: deque[sqlite3.Connection] = deque(maxlen=_MOST_IDLE)
 
-    def try_all(self, wanted: Sequence[tuple[Lookup, Collection[str]]]) -> list[list[list[Any]]] | None:
-        if self._file is None or any(len(keys) > _MOST_KEYS for _, keys in wanted):
+    def look_up(self, usual: Wanted, rare: Wanted) -> tuple[Rows, Rows] | None:
+        (lookup, keys), (rare_lookup, rare_keys) = usual, rare
+        if self._file is None or max(len(keys), len(rare_keys)) > _MOST_KEYS:
             return None
         with suppress(sqlite3.Error):
             try:
@@ -54,9 +64,12 @@ class Shortcut:
             except IndexError:
                 address = f"file:{quote(self._file)}?mode=ro"
                 connection = sqlite3.connect(address, timeout=0, check_same_thread=False, uri=True)
-            found = [lookup.on_sqlite(connection, keys) for lookup, keys in wanted]
+            first, second = _statements(lookup, len(keys), rare_lookup, len(rare_keys))
+            found = connection.execute(first, (*keys, *rare_keys)).fetchall()
+            rows = [lookup.read(row) for row in found if any(row)]
+            others = connection.execute(second, (*rare_keys,)).fetchall() if len(rows) < len(found) else ()
             self._idle.append(connection)
-            return found
+            return rows, list(map(rare_lookup.read, others))
         return None
 
     def close(self) -> None:

@@ -25,12 +25,13 @@ class Word(sa.TypeDecorator[StrEnum]):
     def __init__(self, words: type[StrEnum]) -> None:
         super().__init__()
         self.words = words
+        self._by_text = {str(word): word for word in words}
 
     def process_bind_param(self, value: StrEnum | None, dialect: sa.Dialect) -> str | None:
         return value and str(value)
 
     def process_result_value(self, value: str | None, dialect: sa.Dialect) -> StrEnum | None:
-        return self.words(value) if value else None
+        return (self._by_text.get(value) or self.words(value)) if value else None
 
 
 def _partial_index(name: str, *columns: str, where: str, unique: bool = False) -> sa.Index:

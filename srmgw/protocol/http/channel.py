@@ -73,6 +73,21 @@ class Channel:
         return size, None
 
     def send(self, data: bytes) -> None:
+        if len(data) <= _RECORD:
+            self._send(data)
+            return
+        # Otherwise each record leaves as a segment of its own.
+        self._cork(True)
+        try:
+            self._send(data)
+        finally:
+            self._cork(False)
+
+    def _cork(self, holding: bool) -> None:
+        with contextlib.suppress(OSError, AttributeError):
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, holding)
+
+    def _send(self, data: bytes) -> None:
         rest = memoryview(data)
         while rest:
             try:

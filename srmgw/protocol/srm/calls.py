@@ -1,10 +1,12 @@
 """What passes between the SRM front end and the code behind it."""
 
 from dataclasses import dataclass, field
+from time import monotonic
 
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 from srmgw.contract import Credential, Options, Size
+from srmgw.core.lookout import Lookout
 from srmgw.protocol.srm.codec import MAX_REQUEST_BYTES
 
 
@@ -17,6 +19,9 @@ class Call:
     """The client's IP address."""
     delegated: bytes | None = field(default=None, repr=False)
     """A proxy file: certificate, key and chain."""
+    lookout: Lookout | None = None
+    """Given by a front end that watches it."""
+    arrived: float = field(default_factory=monotonic)
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,6 +16,7 @@ from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 
 from srmgw.core import journal
+from srmgw.core.lookout import Lookout
 from srmgw.protocol.security.certificates import PrivateKey
 from srmgw.protocol.security.gsi import Acceptor, GsiError, KeyPool
 from srmgw.protocol.security.memory_tls import MemoryTls, describe
@@ -49,7 +50,7 @@ class Shared:
     pool: FairPool
     keys: KeyPool
     admission: Admission
-    is_instant: Callable[[bytes], bool]
+    at_once: Callable[[Call], Reply | None]
     draining: bool = False
 
 
@@ -71,6 +72,8 @@ class SrmConnection(Protocol):
         self._charged = 0
         self._keep_alive = True
         self._congested = False
+        self._backlog = False
+        """Twisted may hold bytes that have yet to leave."""
         self._reading = True
 
     def connectionMade(self) -> None:
@@ -84,7 +87,7 @@ class SrmConnection(Protocol):
         try:
             records = self._tls.decrypt(data)
             if self._phase is Phase.GREETING:
-                self.transport.write(self._tls.output())
+                self._write(self._tls.output())
                 records = self._greet(records)
             elif self._tls.output():
                 raise GsiError("it tried to renegotiate")
@@ -108,7 +111,7 @@ class SrmConnection(Protocol):
         self._congested = True
 
     def resumeProducing(self) -> None:
-        self._congested = False
+        self._congested = self._backlog = False
         if self._phase is Phase.WRITING:
             self._replied()
 
@@ -212,14 +215,14 @@ class SrmConnection(Protocol):
             self._refuse(Refusal(403, f"refused the certificate {shared.trust.refusal(self._tls.connection)}"))
             return
         delegated = self._gsi.delegated if self._gsi else None
-        call = Call(request.body, credential, request.user_agent, self._address, delegated)
+        call = Call(request.body, credential, request.user_agent, self._address, delegated, Lookout())
         # Not while more are waiting, which would be answered by recursion.
-        if not self._reader.requests and shared.is_instant(call.body):
+        if not self._reader.requests and (reply := shared.at_once(call)):
             self._keep_alive, self._phase = request.keep_alive, Phase.WORKING
-            self._reply(_answer(shared.handle, call))
+            self._reply(reply)
             return
         try:
-            self._job = shared.pool.run(self._dn, partial(_answer, shared.handle, call))
+            self._job = shared.pool.run(self._dn, partial(_answer, shared.handle, call), call.lookout)
         except Overloaded as error:
             self._refuse(Refusal(503, f"{error}; try again later"))
             return
@@ -306,7 +309,16 @@ class SrmConnection(Protocol):
             self.transport.resumeProducing()
 
     def _send(self, data: bytes) -> None:
-        self.transport.write(self._tls.encrypt(data))
+        self._write(self._tls.encrypt(data))
+
+    def _write(self, data: bytes) -> None:
+        """Straight to the socket where it has room, which saves a turn of the reactor. Twisted meets any error."""
+        if data and not self._backlog:
+            with suppress(OSError):
+                data = data[self.transport.getHandle().send(data) :]
+        if data:
+            self._backlog = True
+            self.transport.write(data)
 
     def _who(self) -> str:
         return f"{self._dn} at {self._address}" if self._dn else self._address

@@ -26,7 +26,7 @@ _DRAINING_SWEEP_SECONDS = 0.02
 
 
 class FrontEnd(Factory):
-    """`handle` may block, unless the body `is_instant`. Call every method on the reactor, or before it runs."""
+    """`handle` may block, and gets what `at_once` leaves. Call every method on the reactor, or before it runs."""
 
     noisy = False
 
@@ -36,13 +36,13 @@ class FrontEnd(Factory):
         handle: Callable[[Call], Reply],
         limits: FrontEndLimits | None = None,
         keys: KeyPool | None = None,
-        is_instant: Callable[[bytes], bool] = lambda body: False,
+        at_once: Callable[[Call], Reply | None] = lambda call: None,
     ) -> None:
         self._trust = trust
         self._handle = handle
         self._limits = limits or FrontEndLimits()
         self._keys = keys
-        self._is_instant = is_instant
+        self._at_once = at_once
         self._admission = Admission(self._limits)
         self._shared: Shared | None = None
         self._ports: list[Any] = []
@@ -56,9 +56,7 @@ class FrontEnd(Factory):
         if self._shared is None:
             pool = FairPool(reactor, self._limits.threads, self._limits.queue, "srm")
             keys = self._keys or KeyPool()
-            self._shared = Shared(
-                self._trust, self._handle, self._limits, pool, keys, self._admission, self._is_instant
-            )
+            self._shared = Shared(self._trust, self._handle, self._limits, pool, keys, self._admission, self._at_once)
             self._sweeper.clock = reactor
             self._sweeper.start(_SWEEP_SECONDS, now=False)
         sock.setblocking(False)
@@ -110,6 +108,8 @@ class FrontEnd(Factory):
                 # An error must not stop the timer that all connections depend on.
                 log.exception("Failed to end a connection")
                 connection.drop("an internal error")
+        if self._shared:
+            self._shared.pool.restart_overdue(now)
         if self._turned_away:
             log.warning(
                 "Turned away %d clients: all %d connections are busy", self._turned_away, self._limits.connections

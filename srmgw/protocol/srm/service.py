@@ -1,9 +1,12 @@
 """Answers one SOAP request: decodes it, maps the caller, and hands it to the operation's handler."""
 
+from contextlib import nullcontext
+
 from srmgw.contract import Credential
 from srmgw.core import journal
 from srmgw.core.errors import Reason, Refusal, unwrap
 from srmgw.core.gateway import Gateway
+from srmgw.core.lookout import LeftBehind
 from srmgw.core.workers import as_refusal
 from srmgw.protocol.srm import codec
 from srmgw.protocol.srm import messages as m
@@ -14,21 +17,32 @@ from srmgw.protocol.srm.handlers.statuses import Statuses
 from srmgw.protocol.srm.operations import OPERATIONS, Operation
 from srmgw.protocol.srm.summary import summarise
 from srmgw.protocol.srm.surl import Dialect
+from srmgw.protocol.srm.types import StatusCode as Code
 
 # Importing these enrols their handlers.
 _HANDLER_MODULES = (copies, directories, permissions, requests, spaces, transfers)
 _LONGEST_PING = 2048
+_ROUTINE = {name for name in OPERATIONS if name.startswith(("srmLs", "srmPing", "srmGet", "srmCheck", "srmStatusOf"))}
 _STATUSES = {name: Statuses(name) for name in OPERATIONS}
+_PONG = Reply(200, codec.encode_response(requests.PONG))
 
 
-def is_ping(body: bytes) -> bool:
-    """A ping needs neither the store nor storage, so it need not wait for a thread."""
-    if len(body) > _LONGEST_PING or b"srmPing" not in body:
-        return False
+def answer_ping(call: Call) -> Reply | None:
+    """None for any other call. A ping needs neither the store nor storage, so it need not wait for a thread."""
+    if len(call.body) > _LONGEST_PING or b"srmPing" not in call.body:
+        return None
+    line = journal.Line("srm", "srmPing", call.peer, result=str(Code.SUCCESS), dn=call.credential.dn, routine=True)
     try:
-        return isinstance(codec.decode_request(body)[1], m.PingRequest)
+        if not isinstance(codec.decode_request(call.body)[1], m.PingRequest):
+            return None
     except (codec.SoapFault, codec.InvalidField):
-        return False
+        return None
+    journal.record(line)
+    return _PONG
+
+
+def _is_stat(request: m.Request | Refusal) -> bool:
+    return isinstance(request, m.LsRequest) and request.num_of_levels == 0 and not request.all_level_recursive
 
 
 class SrmService:
@@ -37,7 +51,7 @@ class SrmService:
         self._endpoint = endpoint
 
     def __call__(self, call: Call) -> Reply:
-        with journal.Line("srm", "-", call.peer, dn=call.credential.dn, failed=True) as line:
+        with journal.Line("srm", "-", call.peer, dn=call.credential.dn, failed=True, started=call.arrived) as line:
             request: m.Request | Refusal
             try:
                 operation, request = codec.decode_request(call.body)
@@ -47,9 +61,14 @@ class SrmService:
             except codec.InvalidField as invalid:
                 operation, request = invalid.operation, Refusal(Reason.INVALID_REQUEST, str(invalid))
             line.operation, dialect = operation.name, Dialect.of(call.user_agent)
-            response = self.answer(operation, request, call.credential, dialect, call.delegated)
+            try:
+                with call.lookout if call.lookout and _is_stat(request) else nullcontext():
+                    response = self.answer(operation, request, call.credential, dialect, call.delegated)
+            except LeftBehind:
+                line.quiet, line.failed = True, False
+                raise
             body = codec.encode_response(response)
-            line.failed = False
+            line.failed, line.routine = False, operation.name in _ROUTINE
             summarise(line, request, response, dialect)
             return Reply(200, body)
 

@@ -50,7 +50,8 @@ def parse(text: str, dialect: Dialect) -> Surl:
     if service := _service(spelt, dialect):
         spelt = spelt[service.end() :]
     host = match["host"].strip("[]").lower() or None
-    return Surl(host, int(match["port"]) if match["port"] else None, paths.normalise(f"/{_name(spelt, dialect)}"))
+    path = paths.normalise("/" + _name(spelt, dialect).lstrip("/"))
+    return Surl(host, int(match["port"]) if match["port"] else None, path)
 
 
 def stem(text: str, dialect: Dialect) -> str:

@@ -1,6 +1,7 @@
 """SRM's small types, to and from the core's."""
 
 from datetime import UTC, datetime
+from functools import cache
 
 from srmgw.core.errors import Reason, Refusal
 from srmgw.core.policy import Latency, Overwrite, Policy, Retention, StorageType, check_not_negative
@@ -35,6 +36,7 @@ def optional_policy(info: t.RetentionPolicyInfo | None) -> Policy | None:
     return policy_of(info) if info else None
 
 
+@cache
 def policy_info(policy: Policy | None) -> t.RetentionPolicyInfo | None:
     if policy is None:
         return None
