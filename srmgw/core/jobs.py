@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -60,11 +61,17 @@ class Jobs:
         request = ledger.new_request(job.kind, principal, Terms(), self._store.now())._replace(node=self._store.node)
         run: _Run[T] = _Run()
         patience = self._site.limits.answer_seconds
+        # Taken here and handed over, since the request may be stored before its thread has begun.
+        claim = ExitStack()
+        claim.enter_context(self._store.working_on(request.token))
         with run.lock:
-            self._workers.start(lambda: self._perform(job, run, request.token, work))
+            try:
+                self._workers.start(lambda: self._perform(job, run, claim, work))
+            except BaseException:
+                claim.close()
+                raise
             if not (patience and run.finished.wait(patience)):
-                with self._store.working_on(request.token):
-                    run.request_id = self._store.write(ledger.add_request, request).id
+                run.request_id = self._store.write(ledger.add_request, request).id
                 return Pending(request.token)
         if isinstance(run.outcome, Refusal):
             raise run.outcome
@@ -88,8 +95,8 @@ class Jobs:
     def close(self) -> None:
         self._workers.close()
 
-    def _perform(self, job: Job[T], run: _Run[T], token: str, work: Callable[[], T]) -> None:
-        with self._store.working_on(token):
+    def _perform(self, job: Job[T], run: _Run[T], claim: ExitStack, work: Callable[[], T]) -> None:
+        with claim:
             try:
                 run.outcome = work()
             except Exception as error:

@@ -1,10 +1,12 @@
 import shutil
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from srmgw.contract import Capacity
 from srmgw.core.errors import Reason, Refusal, attempt
+from srmgw.core.workers import Task
 from srmgw.protocol.srm import types as t
 from tests.support.faulty import Faults
 from tests.support.site import posix_mount
@@ -249,6 +251,24 @@ def test_the_status_calls_of_slow_changes(open_site):
     change = alice.change_space_for_files("/data/a", target_space_token=token)
     assert codes(finished(change, alice.status_of_change_space_for_files_request)) == "SUCCESS / SUCCESS"
     assert alice.space(token).unused_size == 16
+
+
+def test_a_slow_change_whose_thread_is_late_to_start_is_not_taken_for_abandoned(open_site, monkeypatch):
+    site = open_site(limits={"answer_seconds": 0})
+    alice = site.srm()
+    scheduled, run = threading.Event(), Task.run
+
+    def late(task, where):
+        if "slow requests" in where:
+            scheduled.wait(30)
+        run(task, where)
+
+    monkeypatch.setattr(Task, "run", late)
+    token = alice.reserve(10).request_token
+    site.settle()
+    scheduled.set()
+    eventually(lambda: code(alice.status_of_reserve_space_request(request_token=token)) != "REQUEST_INPROGRESS")
+    assert code(alice.status_of_reserve_space_request(request_token=token)) == "SUCCESS"
 
 
 @pytest.mark.parametrize("named", [True, False])
