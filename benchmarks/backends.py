@@ -1,4 +1,4 @@
-"""Files through the gateway's HTTPS door to each remote backend, beside that backend's library used directly."""
+"""Files through the gateway's doors to each remote backend, beside that backend's library used directly."""
 
 import filecmp
 import os
@@ -11,6 +11,7 @@ from XRootD import client
 from XRootD.client.flags import OpenFlags
 
 from benchmarks.calls import Gateway
+from benchmarks.gridftp import NOWHERE, WITH_GRIDFTP
 from benchmarks.https import curl
 from benchmarks.measuring import interleaved, report, seconds_of, sync, write_sample
 from tests.support.s3 import start_moto
@@ -80,7 +81,7 @@ def mounted(stack, scratch, name):
     server = stack.enter_context(BACKENDS[name][0]())
     options = server.new_mount()
     mounts = {"/remote": {"backend": name, "options": options, "writers": ["atlas"], "timeout": 300}}
-    return server, options, stack.enter_context(Gateway(scratch / name, mounts=mounts))
+    return server, options, stack.enter_context(Gateway(scratch / name, mounts=mounts, **WITH_GRIDFTP))
 
 
 def throughput(scratch, given):
@@ -89,21 +90,24 @@ def throughput(scratch, given):
     for name, (_, ways) in BACKENDS.items():
         with ExitStack() as stack:
             server, options, gateway = mounted(stack, scratch, name)
-            url = gateway.url("/remote/file")
-            ours = {"upload": partial(curl, "-T", source, url), "download": partial(curl, url)}
-            for direction, direct in zip(ours, ways(stack, server, options, source), strict=True):
-                runs = {str(number): partial(seconds_of, way) for number, way in enumerate([ours[direction], *direct])}
-                through, *others = (
-                    [mib / one for one in seconds] for seconds in interleaved(given.rounds, **runs).values()
-                )
-                best = max(others, key=sum)
-                report(
-                    f"{name} {direction}: rate through the gateway / direct",
-                    through,
-                    best,
-                    "MiB/s",
-                    target="at least 0.7",
-                )
+            https, gsiftp = gateway.url("/remote/file"), gateway.gsiftp("/remote/file")
+            copy = partial(gateway.clients().globus_url_copy, timeout=3600)
+            uploads = {"HTTPS": partial(curl, "-T", source, https), "GridFTP": partial(copy, source.as_uri(), gsiftp)}
+            downloads = {"HTTPS": partial(curl, https), "GridFTP": partial(copy, gsiftp, NOWHERE)}
+            direct_uploads, direct_downloads = ways(stack, server, options, source)
+            _compare(f"{name} upload", uploads, direct_uploads, mib, given.rounds)
+            _compare(f"{name} download", downloads, direct_downloads, mib, given.rounds)
+
+
+def _compare(what, doors, direct, mib, rounds):
+    def rate(way):
+        return mib / seconds_of(way)
+
+    ways = doors | {f"direct {number}": way for number, way in enumerate(direct)}
+    rates = interleaved(rounds, **{name: partial(rate, way) for name, way in ways.items()})
+    best = max((rates[name] for name in rates.keys() - doors.keys()), key=sum)
+    for door in doors:
+        report(f"{what}: rate through the {door} door / direct", rates[door], best, "MiB/s", target="at least 0.7")
 
 
 def memory(scratch, given):

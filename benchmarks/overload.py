@@ -110,6 +110,13 @@ async def hung_storage(gateway, door, clients):
     return {**crowd.report(), "other_user": other.report()}
 
 
+async def storage_known_to_hang(gateway, door, clients):
+    """The same crowd again, once the mount's threads are all stuck."""
+    crowd = Crowd(gateway, door, "alice")
+    await asyncio.gather(*(crowd.ask(link, "/hung/a") for link in await crowd.connect(clients)))
+    return crowd.report()
+
+
 async def slow_clients(gateway, door, clients):
     """They outnumber the door's connections: half never speak, and half stop within their request."""
     crowd, other = Crowd(gateway, door, "alice"), Crowd(gateway, door, "bob")
@@ -154,7 +161,7 @@ def run_scenes(directory, clients):
     with gateway:
         yield "idle", {"peak_mib": gateway.peak_memory() >> 20}
         (directory / "hung.hang").touch()
-        for scene in (all_at_once, hung_storage, slow_clients, greedy_user):
+        for scene in (all_at_once, hung_storage, storage_known_to_hang, slow_clients, greedy_user):
             for door in DOORS:
                 outcome = asyncio.run(scene(gateway, door, clients))
                 yield f"{scene.__name__} {door}", {**outcome, "peak_mib": gateway.peak_memory() >> 20}

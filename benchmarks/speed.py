@@ -7,12 +7,13 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import backends, calls, growth, https
+from benchmarks import backends, calls, gridftp, growth, https
 
 PARTS = {
     "floor": calls.against_the_floor,
     "bulk": calls.bulk_requests,
     "https": https.transfers,
+    "gridftp": gridftp.transfers,
     "ping": https.ping_under_load,
     "requests": growth.stored_requests,
     "paging": growth.paging,
