@@ -85,7 +85,7 @@ def mounted(stack, scratch, name):
 
 
 def throughput(scratch, given):
-    mib = given.mib // 4
+    mib = given.mib
     source = write_sample(scratch / "source", mib)
     for name, (_, ways) in BACKENDS.items():
         with ExitStack() as stack:

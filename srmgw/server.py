@@ -1,17 +1,15 @@
 """One serving process: the core, with its doors on the reactor."""
 
 import logging
-import resource
 import signal
 import socket
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any, Protocol
 
 from twisted.internet.defer import Deferred, DeferredList
 from twisted.internet.task import LoopingCall
 
-from srmgw import __version__
+from srmgw import __version__, process
 from srmgw.config import Config, ConfigError, load_config
 from srmgw.core import journal
 from srmgw.core.admin.service import Administration
@@ -85,7 +83,8 @@ class Server:
 
         reactor: Any = installed
         try:
-            _allow_many_files()
+            process.allow_many_files()
+            process.reuse_chunk_memory()
             builders = {"srm": self._srm_door, "https": self._https_door, "gridftp": self._gridftp_door}
             self.doors = {name: builders[name]() for name in self.config.settings.listen.ports}
             for number, action in (
@@ -100,6 +99,7 @@ class Server:
                 self.doors[name].listen(reactor, sock)
                 log.info("srmgw %s serves %s on port %d", __version__, name, sock.getsockname()[1])
             self.gateway.start()
+            process.spare_lasting_objects()
             if ready:
                 reactor.callInThread(ready)
             # Signals may be delivered to any thread, and are handled only when this one wakes.
@@ -168,9 +168,3 @@ class Server:
             log.warning("%s", warning)
         for path, refusal in try_mounts(self.gateway).items():
             log.error("%s", self.config.error(SettingError(("mounts", path), refusal.message)))
-
-
-def _allow_many_files() -> None:
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
