@@ -1,5 +1,8 @@
+import time
+
 import pytest
 
+from srmgw.core import meter
 from srmgw.core.errors import Reason, Refusal
 from srmgw.core.policy import Overwrite
 from srmgw.core.terms import Terms
@@ -201,6 +204,22 @@ def test_an_abort_during_the_upload_leaves_nothing(site, alice):
         yield b"y"
 
     assert refused(alice.upload, turl(put), interrupted()) is Reason.ABORTED
+    assert not site.leftovers()
+
+
+def test_an_abort_stops_an_upload_that_would_go_on(site, alice, monkeypatch):
+    monkeypatch.setattr(meter, "_REPORT_SECONDS", 0)
+    put = alice.put("/data/a")
+
+    def endless():
+        yield b"x"
+        alice.abort_request(request_token=put.request_token)
+        for _ in range(3000):
+            yield b"y"
+            time.sleep(0.01)
+        pytest.fail("the upload was not stopped")
+
+    assert refused(alice.upload, turl(put), endless()) is Reason.ABORTED
     assert not site.leftovers()
 
 
