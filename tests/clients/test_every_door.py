@@ -25,19 +25,24 @@ TABLE = [
 ]
 
 SCRIPT = """
-import errno, json, pathlib
+import errno, json, pathlib, re
 top, questions = sys.argv[1], json.loads(sys.argv[2])
 local = pathlib.Path("local").absolute()
 
+def answer(verb, url, tries=10):
+    try:
+        return calls[verb](url) or "done"
+    except gfal2.GError as error:
+        # Now and then gfal2 reads or writes on after a refusal has arrived, and reports that in place of the refusal.
+        if tries and re.search(r"GLOBUS_FTP_CLIENT_[A-Z_]+ not allowed here", error.message):
+            return answer(verb, url, tries - 1)
+        print(verb, url, error, file=sys.stderr)
+        # gfal2 has several codes for a 403: an upload's is EEXIST.
+        return "EACCES" if "HTTP 403" in error.message else errno.errorcode[error.code]
+
 def download(url):
     local.unlink(missing_ok=True)
-    try:
-        context.filecopy(url, local.as_uri())
-    except gfal2.GError as error:
-        # Now and then gfal2 reads on after a refusal has arrived, and reports that in place of the refusal.
-        if "GLOBUS_FTP_CLIENT_IDLE not allowed" in error.message:
-            return download(url)
-        raise
+    context.filecopy(url, local.as_uri())
     return local.read_text()
 
 def upload(url):
@@ -54,15 +59,7 @@ calls = {
     "download": download,
     "upload": upload,
 }
-answers = []
-for verb, name in questions:
-    try:
-        answers.append(calls[verb](top + "/" + name) or "done")
-    except gfal2.GError as error:
-        print(verb, name, error, file=sys.stderr)
-        # gfal2 has several codes for a 403: an upload's is EEXIST.
-        answers.append("EACCES" if "HTTP 403" in error.message else errno.errorcode[error.code])
-print(json.dumps(answers))
+print(json.dumps([answer(verb, top + "/" + name) for verb, name in questions]))
 """
 
 
