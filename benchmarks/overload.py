@@ -7,7 +7,6 @@ import argparse
 import asyncio
 import json
 import re
-import resource
 import ssl
 import statistics
 import tempfile
@@ -17,6 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from benchmarks.faults import Node
+from srmgw.process import allow_many_files
 from srmgw.protocol.srm import codec
 from srmgw.protocol.srm import messages as m
 from tests.support.site import posix_mount
@@ -148,7 +148,7 @@ async def greedy_user(gateway, door, clients):
 
 def run_scenes(directory, clients):
     """Fewer connections are allowed than by default, and no timeout rids the worker of a client."""
-    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    allow_many_files()
     directory, room = Path(directory), {"connections": 2 * clients}
     mounts = {"/hung": posix_mount(directory / "hung", timeout=5)}
     patient = {"handshake_seconds": 600, "request_seconds": 600}

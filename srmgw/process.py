@@ -1,7 +1,6 @@
 """Fits the interpreter's process to serving."""
 
 import ctypes
-import gc
 import resource
 from contextlib import suppress
 
@@ -21,9 +20,3 @@ def reuse_chunk_memory() -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 4 * CHUNK_SIZE)
         mallopt(_M_TRIM_THRESHOLD, 16 * CHUNK_SIZE)
-
-
-def spare_lasting_objects() -> None:
-    """What exists once the doors are open stays for good, and a full collection would stall every thread on it."""
-    gc.collect()
-    gc.freeze()

@@ -99,7 +99,6 @@ class Server:
                 self.doors[name].listen(reactor, sock)
                 log.info("srmgw %s serves %s on port %d", __version__, name, sock.getsockname()[1])
             self.gateway.start()
-            process.spare_lasting_objects()
             if ready:
                 reactor.callInThread(ready)
             # Signals may be delivered to any thread, and are handled only when this one wakes.

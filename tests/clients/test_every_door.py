@@ -25,7 +25,7 @@ TABLE = [
 ]
 
 SCRIPT = """
-import errno, json, pathlib, re
+import errno, json, pathlib
 top, questions = sys.argv[1], json.loads(sys.argv[2])
 local = pathlib.Path("local").absolute()
 
@@ -34,7 +34,7 @@ def answer(verb, url, tries=10):
         return calls[verb](url) or "done"
     except gfal2.GError as error:
         # Now and then gfal2 reads or writes on after a refusal has arrived, and reports that in place of the refusal.
-        if tries and re.search(r"GLOBUS_FTP_CLIENT_[A-Z_]+ not allowed here", error.message):
+        if tries and "GLOBUS_FTP_CLIENT_IDLE not allowed" in error.message:
             return answer(verb, url, tries - 1)
         print(verb, url, error, file=sys.stderr)
         # gfal2 has several codes for a 403: an upload's is EEXIST.
