@@ -18,6 +18,7 @@ from srmgw.contract import (
 )
 from srmgw_posix import syscalls
 from srmgw_posix.errors import translated
+from srmgw_posix.flusher import flushing
 from srmgw_posix.options import PosixOptions
 from srmgw_posix.syscalls import Place, closing, sync_directory
 from srmgw_posix.tree import HIDDEN, Tree, enter, reading, split
@@ -39,18 +40,20 @@ def make_directory(place: Place, mode: int | None) -> None:
 def fill(file: int, chunks: Iterable[bytes]) -> None:
     """Write, with the disk working all along so that the last fsync is short. Errors of `chunks` pass unchanged."""
     started = written = 0
-    for chunk in chunks:
-        with translated():
-            syscalls.write_all(file, chunk)
-        written += len(chunk)
-        if written - started >= syscalls.WRITE_BACK_BYTES:
-            # Not the last, partly filled page: the next write would wait for it.
-            end = written - written % syscalls.WRITE_BACK_BYTES
-            syscalls.start_write_back(file, started, end - started)
-            started = end
-            # A large upload then goes round in the same memory, and pushes no other file out of the cache.
-            if end > _CACHED_BYTES:
-                syscalls.drop_cached(file, end - _CACHED_BYTES)
+    with flushing(file) as flush:
+        for chunk in chunks:
+            with translated():
+                syscalls.write_all(file, chunk)
+            written += len(chunk)
+            if written - started >= syscalls.WRITE_BACK_BYTES:
+                # Not the last, partly filled page: the next write would wait for it.
+                end = written - written % syscalls.WRITE_BACK_BYTES
+                syscalls.start_write_back(file, started, end - started)
+                started = end
+                flush(end)
+                # A large upload then goes round in the same memory, and pushes no other file out of the cache.
+                if end > _CACHED_BYTES:
+                    syscalls.drop_cached(file, end - _CACHED_BYTES)
 
 
 class Uploads:

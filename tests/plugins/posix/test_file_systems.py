@@ -4,11 +4,13 @@ import errno
 import os
 import resource
 import stat
+import threading
 from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
 from srmgw_posix import syscalls
+from srmgw_posix.flusher import FLUSH_BYTES
 
 from srmgw.contract import CHUNK_SIZE, AlreadyExists, InvalidName, NoSpace, NotSupported, Unavailable
 from srmgw.testing import get, names_in, new_upload, put
@@ -35,6 +37,40 @@ def test_a_full_disk_leaves_no_partial_file_and_harms_no_old_one(posix, root, mo
         with pytest.raises(NoSpace):
             posix.write(new_upload("/file"), [b"new"])
     assert files_in(root) == {"file": b"old"}
+
+
+@pytest.mark.parametrize("size", [FLUSH_BYTES, 3 * FLUSH_BYTES])
+def test_a_loss_that_only_an_early_sync_reports_fails_the_upload(posix, root, monkeypatch, size):
+    reports = iter([failing(errno.ENOSPC)])
+    posix.write(new_upload("/other"), [b"other"])
+    before = files_in(root)
+    monkeypatch.setattr(os, "fsync", lambda file: next(reports, id)(file))
+    with pytest.raises(NoSpace):
+        posix.write(new_upload("/file"), [bytes(CHUNK_SIZE)] * (size // CHUNK_SIZE))
+    assert files_in(root) == before
+
+
+def test_a_large_upload_goes_on_during_a_sync_and_its_file_stays_open_for_it(posix, monkeypatch):
+    put(posix, "/other", b"")
+    syncing, given_up, sizes = threading.Event(), threading.Event(), []
+
+    def slow_sync(file):
+        syncing.set()
+        given_up.wait(30)
+        threading.Event().wait(0.1)
+        sizes.append(os.fstat(file).st_size)
+
+    def chunks():
+        yield from [bytes(CHUNK_SIZE)] * (FLUSH_BYTES // CHUNK_SIZE)
+        assert syncing.wait(30)
+        yield b"more"
+        given_up.set()
+        raise KeyError
+
+    monkeypatch.setattr(os, "fsync", slow_sync)
+    with pytest.raises(KeyError):
+        posix.write(new_upload("/file"), chunks())
+    assert sizes == [FLUSH_BYTES + 4]
 
 
 def test_a_write_that_the_kernel_cuts_short_is_noticed(posix, root):
