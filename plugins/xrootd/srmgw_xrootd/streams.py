@@ -13,6 +13,8 @@ from srmgw_xrootd.calls import Call, bindings
 from srmgw_xrootd.server import Server
 
 _IN_FLIGHT = 4
+# Each request has a fixed cost in the bindings. Larger ones than this fall out of the processor's cache.
+_READ_SIZE, _READS_IN_FLIGHT = 2 * CHUNK_SIZE, 3
 _FILE_MODE = 0o644
 # Recovery opens the name again, which may be another file's by then, and hides a loss of unsynced bytes.
 # Not by File.set_property: each call drops a reference to True, and in the end that aborts Python 3.11.
@@ -57,8 +59,8 @@ def download(server: Server, path: str, offset: int, length: int | None) -> Iter
         end = before[0] if length is None else min(before[0], offset + length)
         pending: deque[tuple[Call, int]] = deque()
         while pending or offset < end:
-            while offset < end and len(pending) < _IN_FLIGHT:
-                size = min(CHUNK_SIZE, end - offset)
+            while offset < end and len(pending) < _READS_IN_FLIGHT:
+                size = min(_READ_SIZE, end - offset)
                 pending.append((file.start(file.remote.read, offset, size), size))
                 offset += size
             call, size = pending.popleft()
