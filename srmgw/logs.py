@@ -1,6 +1,7 @@
 """The gateway's log: one line for each record, on standard error."""
 
 import logging
+import select
 import sys
 import time
 from functools import lru_cache
@@ -8,7 +9,7 @@ from typing import cast
 
 from twisted.logger import ILogObserver, STDLibLogObserver, globalLogBeginner
 
-from srmgw.core import paths
+from srmgw.core import journal, paths
 
 
 @lru_cache(1)
@@ -19,19 +20,43 @@ def _moment(second: int) -> str:
 class _OneLine(logging.Formatter):
     """Nothing that a client sends can start a line of its own."""
 
-    def formatTime(self, record: logging.LogRecord, datefmt: str | None = None) -> str:
-        return _moment(int(record.created))
-
     def formatMessage(self, record: logging.LogRecord) -> str:
-        return paths.speakable(super().formatMessage(record))
+        return f"{_moment(int(record.created))} {record.levelname} {paths.speakable(record.message)}"
 
     def format(self, record: logging.LogRecord) -> str:
         return super().format(record).replace("\n", "\n    ")
 
 
+class _Batching(logging.Handler):
+    """Writes several of the journal's lines at once, but no more than a pipe keeps whole among other workers' lines."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._stream = sys.stderr
+        self._held = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            line = self.format(record) + "\n"
+            if not line.isascii() or len(self._held) + len(line) > select.PIPE_BUF:
+                self._write()
+            self._held += line
+            if not (line.isascii() and getattr(record, journal.MORE_FOLLOW, False)):
+                self._write()
+        except Exception:
+            self.handleError(record)
+
+    def _write(self) -> None:
+        text, self._held = self._held, ""
+        self._stream.write(text)
+        self._stream.flush()
+
+
 def start_logging(level: str) -> None:
-    handler = logging.StreamHandler()
-    handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(message)s"))
+    # No line shows these, and each record would look them up.
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
+    handler = _Batching()
+    handler.setFormatter(_OneLine())
     # Libraries stay at warnings, since their debug output holds credentials.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("srmgw").setLevel(level.upper())

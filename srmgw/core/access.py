@@ -120,6 +120,8 @@ class Access:
     def look_up(self, principal: Principal | None, wanted: Sequence[str | Refusal]) -> list[Place | Refusal]:
         """Refuses paths that the caller cannot reach. A Refusal passes through. None is the gateway itself."""
         now = self._store.now()
+        if len(wanted) == 1:
+            return [self._look_up_alone(principal, wanted[0], now)]
         routed = [one if isinstance(one, Refusal) else attempt(self._route, principal, one, now) for one in wanted]
         by_mount: dict[Mount, dict[str, None]] = defaultdict(dict)
         for route in routed:
@@ -133,6 +135,11 @@ class Access:
     def check_parent(self, place: Place) -> None:
         parent = paths.parent(place.path)
         check_is_parent(parent, self.look_up_one(None, parent))
+
+    def _look_up_alone(self, principal: Principal | None, path: str | Refusal, now: float) -> Place | Refusal:
+        """The usual case, which needs no grouping by mount."""
+        route = path if isinstance(path, Refusal) else attempt(self._route, principal, path, now)
+        return self._look_up_in(principal, route[0], [route[1]], now)[route[1]] if isinstance(route, tuple) else route
 
     def _route(self, principal: Principal | None, path: str, now: float) -> tuple[Mount, str] | Place:
         path = paths.normalise(path)

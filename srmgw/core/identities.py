@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from srmgw.contract import Account, Credential
 from srmgw.core import journal
 from srmgw.core.controls import Controls
 from srmgw.core.errors import Reason, Refusal
+from srmgw.core.frozen import frozen
 from srmgw.core.gridmap import Gridmap, canonical_fqan, read_gridmap
 from srmgw.core.principal import Principal
 from srmgw.core.settings import SettingError, UserRule
@@ -18,7 +19,7 @@ log = logging.getLogger(__name__)
 BAN = "ban:"
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Mapped:
     account: Account
     rule: str

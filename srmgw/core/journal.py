@@ -22,6 +22,8 @@ BUCKETS = (0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0, 600.0)
 """Upper bounds, in seconds, of the classes that durations are counted in."""
 SHORT_TOKEN = 8
 """A request is logged by this much of its token, which is enough for an admin to find it."""
+MORE_FOLLOW = "more_follow"
+"""An attribute of log records: true if another comes at once, so that a handler may write them together."""
 
 _LONGEST = 2100
 _MOST_WAITING = 1000
@@ -108,25 +110,34 @@ def record(line: Line) -> None:
 
 def flush() -> None:
     with _writing:
-        while _waiting:
-            _write(*_waiting.popleft())
+        batch = [_waiting.popleft() for _ in range(len(_waiting))]
+        entries = [entry for waited in batch if (entry := _entry(*waited))]
+        for entry in entries:
+            setattr(entry, MORE_FOLLOW, entry is not entries[-1])
+            log.handle(entry)
+        for line, seconds, _ in batch:
+            _count(line, seconds)
 
 
-def _write(line: Line, seconds: float, ended_at: float) -> None:
+def _entry(line: Line, seconds: float, ended_at: float) -> logging.LogRecord | None:
     level = logging.DEBUG if line.quiet and not line.failed else logging.INFO
-    if log.isEnabledFor(level):
-        text = " ".join([f"{name}={_quoted(value)}" for name, value in _fields(line, seconds).items()])
-        # Built by hand, which saves logging its search of the stack for the caller.
-        entry = logging.LogRecord(log.name, level, __file__, 0, text, None, None)
-        entry.created = ended_at
-        log.handle(entry)
-    if level == logging.INFO:
+    if not log.isEnabledFor(level):
+        return None
+    text = " ".join([f"{name}={_quoted(value)}" for name, value in _fields(line, seconds).items()])
+    # Built by hand, which saves logging its search of the stack for the caller.
+    entry = logging.LogRecord(log.name, level, __file__, 0, text, None, None)
+    entry.created = ended_at
+    return entry
+
+
+def _count(line: Line, seconds: float) -> None:
+    if line.failed or not line.quiet:
         with _lock:
             _counts["requests", line.door, line.operation, line.result] += 1
             _counts["durations", line.door, str(bisect_left(BUCKETS, seconds))] += 1
             _counts["microseconds", line.door] += int(seconds * 1e6)
-        if line.failed:
-            keep_failure(line)
+    if line.failed:
+        keep_failure(line)
 
 
 def keep_failure(line: Line) -> None:

@@ -1,13 +1,14 @@
 """Describes files and directories, to any depth and in pages."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from srmgw.core import access
 from srmgw.core.access import Access
 from srmgw.core.directories import Directories, check_browse, check_depth
 from srmgw.core.downloads import Downloads
 from srmgw.core.errors import Problem, Reason, Refusal, attempt, passes, unwrap
+from srmgw.core.frozen import frozen
 from srmgw.core.jobs import Job, Jobs, Pending
 from srmgw.core.places import Info, Place
 from srmgw.core.policy import StorageType, check_not_negative
@@ -16,7 +17,7 @@ from srmgw.core.settings import Site
 from srmgw.core.states import Kind
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Query:
     levels: int = 1
     offset: int = 0
@@ -26,7 +27,7 @@ class Query:
     detailed: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Listing:
     path: str
     info: Info | None = None
@@ -34,7 +35,7 @@ class Listing:
     children: tuple["Listing", ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Listed:
     query: Query
     listings: tuple[Listing, ...]

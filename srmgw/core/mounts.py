@@ -93,6 +93,8 @@ class Mount:
             return None
 
     def stat_many(self, wanted: Sequence[str]) -> list[Entry | Refusal | None]:
+        if len(wanted) == 1:
+            return [attempt(self.stat, wanted[0])]
         found: list[Entry | Refusal | None] = []
         for batch in batches(wanted, _BULK if isinstance(self.backend, Bulk) else 20):
             results = attempt(self.calls.run, partial(self.stat_many_unguarded, batch))
@@ -180,7 +182,10 @@ class Mounts:
         return iter(self.by_path.values())
 
     def holding(self, path: str) -> Mount | None:
-        return next((mount for mount in self._deepest_first if paths.is_within(path, mount.path)), None)
+        for mount in self._deepest_first:
+            if paths.is_within(path, mount.path):
+                return mount
+        return None
 
     def below(self, directory: str) -> Sequence[Mount]:
         return self._below.get(directory, ())

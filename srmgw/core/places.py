@@ -1,11 +1,12 @@
 """A path, with all that the backend and the store know of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 from srmgw.contract import Acl, Entry, Locality
 from srmgw.core import acl, paths
 from srmgw.core.errors import Reason, Refusal
+from srmgw.core.frozen import frozen
 from srmgw.core.ledger import FileRow
 from srmgw.core.mounts import Mount
 from srmgw.core.policy import FOREVER, Policy, StorageType
@@ -17,7 +18,7 @@ _LAST_MOMENT = 253370764800.0
 ABOVE_MOUNTS = Acl(owner_mode=acl.READ | acl.TRAVERSE, other_mode=acl.READ | acl.TRAVERSE)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Info:
     """What a client is told of a file or directory."""
 
@@ -41,7 +42,7 @@ class Info:
     policy: Policy | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Place:
     path: str
     mount: Mount | None
@@ -79,7 +80,9 @@ class Place:
 
     @property
     def checksums(self) -> dict[str, str]:
-        facts = self.facts
+        return self._checksums(self.facts)
+
+    def _checksums(self, facts: Record | None) -> dict[str, str]:
         return {**(self.entry.checksums if self.entry else {}), **((facts and facts.checksums) or {})}
 
     def check_current(self, record: Record | None) -> None:
@@ -140,10 +143,10 @@ class Place:
             created_at=created_at,
             acl=self.acl,
             locality=entry.locality if entry.size else Locality.NONE,
-            checksums=self.checksums,
+            checksums=self._checksums(facts),
             version=f"{entry.size:x}-{entry.mtime_ns:x}-{entry.tag}",
             busy=put is not None,
-            expired=self.is_expired,
+            expired=facts.is_expired(self.now),
             storage_type=facts.storage_type or StorageType.PERMANENT,
             lifetime=FOREVER if facts.lifetime is None else facts.lifetime,
             expires_at=facts.expires_at,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from srmgw.core import paths
+from srmgw.core.frozen import frozen
 
 
 class Activity(StrEnum):
@@ -27,7 +28,7 @@ class Grant:
     activities: frozenset[Activity]
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Principal:
     user: str
     groups: tuple[str, ...] = ()

@@ -1,5 +1,6 @@
 """The queries by key that every operation makes, at a fraction of SQLAlchemy's cost where the database is local."""
 
+import json
 import sqlite3
 from collections import deque
 from collections.abc import Callable, Collection, Sequence
@@ -14,6 +15,14 @@ from sqlalchemy.dialects import sqlite
 _DIALECT = sqlite.dialect()
 _MOST_KEYS = 64
 _MOST_IDLE = 8
+_JSON = json.JSONDecoder()
+
+
+def _reader(column: sa.ColumnElement[Any]) -> Callable[[Any], Any] | None:
+    if isinstance(column.type, sa.JSON):
+        # SQLite turns the text of a bare number into that number.
+        return lambda stored: _JSON.raw_decode(stored)[0] if isinstance(stored, str) else stored
+    return column.type.dialect_impl(_DIALECT).result_processor(_DIALECT, None)
 
 
 class Lookup:
@@ -21,7 +30,7 @@ class Lookup:
 
     def __init__(self, key: sa.Column[str], *conditions: sa.ColumnElement[bool]) -> None:
         self.query = key.table.select().where(*conditions, key.in_(sa.bindparam("keys", expanding=True)))
-        readers = (column.type.dialect_impl(_DIALECT).result_processor(_DIALECT, None) for column in key.table.columns)
+        readers = map(_reader, key.table.columns)
         self._readers: list[tuple[int, Callable[[Any], Any]]] = [(i, read) for i, read in enumerate(readers) if read]
         self.width = len(key.table.columns)
 

@@ -37,6 +37,9 @@ class MemoryTls:
         return records
 
     def encrypt(self, data: bytes) -> bytes:
+        if 0 < len(data) <= _RECORD:
+            self.connection.send(data)
+            return self.connection.bio_read(_OUTPUT)
         view, pieces = memoryview(data), []
         # In pieces, since OpenSSL's buffer never shrinks.
         for start in range(0, len(view), 2 * _RECORD):

@@ -1,16 +1,17 @@
 """What passes between the SRM front end and the code behind it."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from time import monotonic
 
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 from srmgw.contract import Credential, Options, Size
+from srmgw.core.frozen import frozen
 from srmgw.core.lookout import Lookout
 from srmgw.protocol.srm.codec import MAX_REQUEST_BYTES
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Call:
     body: bytes = field(repr=False)
     credential: Credential
@@ -24,7 +25,7 @@ class Call:
     arrived: float = field(default_factory=monotonic)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Reply:
     status: int
     body: bytes

@@ -1,11 +1,11 @@
 """The HTTP around SOAP messages, with no I/O."""
 
 from collections import deque
-from dataclasses import dataclass
 from http import HTTPStatus
 
 import httptools
 
+from srmgw.core.frozen import frozen
 from srmgw.protocol.srm.calls import FrontEndLimits, Reply
 from srmgw.protocol.srm.codec import SoapFault, encode_fault
 
@@ -27,7 +27,7 @@ class Refusal(Exception):
         return fault(self.status, str(self))
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class HttpRequest:
     body: bytes
     user_agent: str | None
@@ -67,7 +67,10 @@ class RequestReader:
 
     @property
     def buffered(self) -> int:
-        return len(self._body) + sum(len(request.body) for request in self.requests)
+        size = len(self._body)
+        for request in self.requests:
+            size += len(request.body)
+        return size
 
     def feed(self, data: bytes) -> None:
         if self._parser is None:

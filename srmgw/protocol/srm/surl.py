@@ -1,12 +1,12 @@
 """How each client spells a file's name in a SURL, in both directions. A file has one name, whoever asks."""
 
 import re
-from dataclasses import dataclass
 from enum import Enum, auto
 from urllib.parse import quote, unquote
 
 from srmgw.core import paths
 from srmgw.core.errors import Reason, Refusal
+from srmgw.core.frozen import frozen
 
 ENDPOINT = "/srm/managerv2"
 
@@ -32,7 +32,7 @@ class Dialect(Enum):
         return cls.ARC if agent.partition("/")[0] == "ARC" else cls.URI
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Surl:
     host: str | None  # in lower case, with no brackets; None for a bare path
     port: int | None

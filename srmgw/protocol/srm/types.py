@@ -18,7 +18,8 @@ _T = TypeVar("_T")
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def record(cls: type[_T]) -> type[_T]:
-    return dataclass(frozen=True, slots=True, kw_only=True)(cls)
+    """Frozen as `core.frozen` does it."""
+    return dataclass(slots=True, unsafe_hash=True, kw_only=True)(cls)
 
 
 class FileStorageType(StrEnum):

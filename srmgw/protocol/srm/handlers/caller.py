@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar, get_type_hints
 
 from srmgw.core.errors import Reason, Refusal, attempt
+from srmgw.core.frozen import frozen
 from srmgw.core.gateway import Gateway
 from srmgw.core.principal import Principal
 from srmgw.protocol.srm import surl
@@ -36,7 +37,7 @@ class Endpoint:
         return named and parsed.port in (None, self.port)
 
 
-@dataclass(frozen=True, slots=True)
+@frozen
 class Caller:
     gateway: Gateway
     endpoint: Endpoint
