@@ -14,6 +14,8 @@ from srmgw.core.lookout import Lookout
 
 T = TypeVar("T")
 
+_FEW = 2
+
 
 class Overloaded(Exception):
     """Nothing was started, so the caller may try again."""
@@ -56,6 +58,10 @@ class FairPool:
     @property
     def running(self) -> int:
         return len(self._busy)
+
+    def is_quiet(self, joining: int = 0) -> bool:
+        """Whether a job may keep its thread at nobody's cost, with `joining` more. Safe from any thread."""
+        return not self.waiting and len(self._busy) + joining <= min(_FEW, self._owner_threads)
 
     def run(self, owner: Hashable, work: Callable[[], T], lookout: Lookout | None = None) -> Deferred[T]:
         """Raises Overloaded at once when there is no room."""

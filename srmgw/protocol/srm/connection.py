@@ -1,7 +1,7 @@
 """One client's connection to the SRM door: TLS, then GSI, then one request at a time."""
 
 import logging
-import socket
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,12 +23,12 @@ from srmgw.protocol.security.memory_tls import MemoryTls, describe
 from srmgw.protocol.security.trust import Trust
 from srmgw.protocol.srm.admission import Admission
 from srmgw.protocol.srm.calls import Call, FrontEndLimits, Reply
-from srmgw.protocol.srm.framing import CONTINUE, Refusal, RequestReader, encode_reply, fault
+from srmgw.protocol.srm.framing import CONTINUE, HttpRequest, Refusal, RequestReader, encode_reply, fault
+from srmgw.protocol.srm.streak import BRISK_SECONDS, Streak, acknowledge, take_records
 from srmgw.protocol.threads import FairPool, Overloaded
 
 log = logging.getLogger(__name__)
 
-_QUICKACK: int | None = getattr(socket, "TCP_QUICKACK", None)
 _LINGER_SECONDS = 5.0
 _DRAIN_GRACE_SECONDS = 2.0
 
@@ -53,6 +53,9 @@ class Shared:
     at_once: Callable[[Call], Reply | None]
     draining: bool = False
 
+    def is_calm(self, joining: int = 0) -> bool:
+        return not self.draining and self.pool.is_quiet(joining)
+
 
 class SrmConnection(Protocol):
     transport: Any
@@ -75,6 +78,8 @@ class SrmConnection(Protocol):
         self._backlog = False
         """Twisted may hold bytes that have yet to leave."""
         self._reading = True
+        self._streak: Streak | None = None
+        self._replied_at = -math.inf
 
     def connectionMade(self) -> None:
         self.transport.setTcpNoDelay(True)
@@ -85,22 +90,20 @@ class SrmConnection(Protocol):
         if self._phase is Phase.CLOSING:
             return
         try:
-            records = self._tls.decrypt(data)
             if self._phase is Phase.GREETING:
+                records = self._tls.decrypt(data)
                 self._write(self._tls.output())
                 records = self._greet(records)
-            elif self._tls.output():
-                raise GsiError("it tried to renegotiate")
+            else:
+                records = take_records(self._tls, data)
         except (SSL.Error, GsiError) as error:
             self._fail(error)
             return
         for record in records:
             self._reader.feed(record)
         self._advance()
-        if self._phase in (Phase.GREETING, Phase.READING, Phase.IDLE) and _QUICKACK:
-            # Clients send the flag, head and body apart, and Nagle holds each until the last is acknowledged.
-            with suppress(OSError, AttributeError):
-                self.transport.getHandle().setsockopt(socket.IPPROTO_TCP, _QUICKACK, 1)
+        if self._phase in (Phase.GREETING, Phase.READING, Phase.IDLE):
+            self._acknowledge()
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self._abandon()
@@ -187,9 +190,8 @@ class SrmConnection(Protocol):
         reader = self._reader
         self._settle()
         if self._phase in (Phase.WORKING, Phase.WRITING):
-            if self._reading and (reader.requests or reader.partial or reader.refusal or self._tls.ended):
-                self._reading = False
-                self.transport.pauseProducing()
+            if reader.requests or reader.partial or reader.refusal or self._tls.ended:
+                self._pause_reading()
         elif self._phase is Phase.CLOSING:
             return
         elif (reader.requests or reader.partial) and not self._shared.admission.has_room(self._dn, self._charged):
@@ -221,29 +223,72 @@ class SrmConnection(Protocol):
             self._keep_alive, self._phase = request.keep_alive, Phase.WORKING
             self._reply(reply)
             return
+        answer = partial(_answer, shared.handle)
+        work: Callable[[], Reply | None] = partial(answer, call)
+        if streak := self._streak_from(request, call):
+            work = partial(streak.run, answer, self._following, shared.is_calm)
         try:
-            self._job = shared.pool.run(self._dn, partial(_answer, shared.handle, call), call.lookout)
+            self._job = shared.pool.run(self._dn, work, call.lookout)
         except Overloaded as error:
             self._refuse(Refusal(503, f"{error}; try again later"))
             return
         self._in_hand, self._keep_alive = len(request.body), request.keep_alive
         self._enter(Phase.WORKING, shared.limits.queue_seconds)
-        self._job.addCallback(self._reply)
+        if streak:
+            self._streak = streak
+            self._pause_reading()
+            self._job.addCallback(self._take_back, streak)
+        else:
+            self._job.addCallback(self._reply)
+
+    def _streak_from(self, request: HttpRequest, call: Call) -> Streak | None:
+        reader = self._reader
+        if call.arrived - self._replied_at > BRISK_SECONDS or not request.keep_alive or not self._shared.is_calm(1):
+            return None
+        if self._backlog or reader.requests or reader.partial or reader.refusal or self._tls.ended:
+            return None
+        return Streak(self.transport.getHandle(), self._tls, reader, call)
+
+    def _following(self, request: HttpRequest, last: Call) -> Call | None:
+        """In a streak's thread. None once the client's certificate is no longer good."""
+        credential = self._shared.trust.peer(self._tls.connection)
+        if credential is None:
+            return None
+        return Call(request.body, credential, request.user_agent, last.peer, last.delegated, last.lookout)
+
+    def _take_back(self, reply: Reply | None, streak: Streak) -> None:
+        self._streak, self._keep_alive = None, streak.keep_alive
+        if reply:
+            self._reply(reply)
+            return
+        self._job, self._in_hand = None, 0
+        if self._phase is Phase.WORKING and streak.error:
+            self._fail(streak.error)
+        elif self._phase is Phase.WORKING:
+            self._acknowledge()
+            self._write(streak.unsent)
+            self._sent(len(streak.unsent))
+            # The reply left a while ago, so the next request is not a brisk one.
+            self._replied_at = -math.inf
+        self._settle()
 
     def _reply(self, reply: Reply) -> None:
         self._job, self._in_hand = None, 0
         if self._phase is Phase.WORKING:
             self._keep_alive &= not self._shared.draining
             self._send(encode_reply(reply, self._keep_alive))
-            if self._congested:
-                self._in_hand = len(reply.body)
-                self._enter(Phase.WRITING, self._shared.limits.request_seconds)
-            else:
-                self._replied()
+            self._sent(len(reply.body))
         self._settle()
 
+    def _sent(self, size: int) -> None:
+        if self._congested:
+            self._in_hand = size
+            self._enter(Phase.WRITING, self._shared.limits.request_seconds)
+        else:
+            self._replied()
+
     def _replied(self) -> None:
-        self._in_hand = 0
+        self._in_hand, self._replied_at = 0, monotonic()
         if self._keep_alive and not self._shared.draining:
             self._enter(Phase.IDLE, self._shared.limits.idle_seconds)
             self._advance()
@@ -280,6 +325,9 @@ class SrmConnection(Protocol):
 
     def _abandon(self) -> None:
         self._phase = Phase.CLOSING
+        if self._streak:
+            self._streak.recall()
+            self._streak = None
         self._reader.close()
         self._withdraw()
         if self._job is None:
@@ -298,10 +346,22 @@ class SrmConnection(Protocol):
         self._shared.admission.awaiting(self, None if phase is Phase.WORKING else now)
 
     def _settle(self) -> None:
+        if self._streak:
+            return
         held = self._reader.buffered + self._in_hand
         if held != self._charged:
             self._shared.admission.charge(self._dn, held - self._charged)
             self._charged = held
+
+    def _acknowledge(self) -> None:
+        # A transport that has just been closed has no socket.
+        with suppress(AttributeError):
+            acknowledge(self.transport.getHandle())
+
+    def _pause_reading(self) -> None:
+        if self._reading:
+            self._reading = False
+            self.transport.pauseProducing()
 
     def _read_on(self) -> None:
         if not self._reading:
