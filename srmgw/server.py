@@ -103,6 +103,7 @@ class Server:
                 reactor.callInThread(ready)
             # Signals may be delivered to any thread, and are handled only when this one wakes.
             LoopingCall(lambda: None).start(0.5)
+            process.wake_promptly()
             with journal.gathering():
                 reactor.run(installSignalHandlers=False)
         finally:

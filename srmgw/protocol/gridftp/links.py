@@ -14,6 +14,7 @@ from srmgw.protocol.gridftp.arguments import Address
 from srmgw.protocol.gridftp.errors import FtpError
 from srmgw.protocol.security.memory_tls import describe
 from srmgw.protocol.security.trust import ClientTrust
+from srmgw.protocol.turns import turns
 
 _RECORD = 16 * 1024
 _NO_DELEGATION = b"0"
@@ -94,7 +95,10 @@ class Link:
     def receive(self, most: int) -> bytes | None:
         """None if nothing has come, and empty at the end."""
         try:
-            return self.socket.recv(most) if self._tls is None else self._decrypt(self._tls, most)
+            if self._tls is None:
+                return self.socket.recv(most)
+            with turns.to_decrypt(most):
+                return self._decrypt(self._tls, most)
         except BlockingIOError:
             return None
         except (OSError, SSL.Error) as error:
@@ -103,7 +107,11 @@ class Link:
     def flush(self) -> int:
         """Send as much of `outgoing` as there is room for, and say how much that was."""
         try:
-            sent = self.socket.sendmsg(self.outgoing) if self._tls is None else self._tls.send(self.outgoing[0])
+            if self._tls is None:
+                sent = self.socket.sendmsg(self.outgoing)
+            else:
+                with turns.to_encrypt(len(self.outgoing[0])):
+                    sent = self._tls.send(self.outgoing[0])
         except (BlockingIOError, SSL.WantWriteError):
             return 0
         except (OSError, SSL.Error) as error:

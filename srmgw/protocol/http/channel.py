@@ -4,21 +4,18 @@ import contextlib
 import select
 import socket
 import struct
-import threading
 from time import monotonic
 
 from OpenSSL import SSL
 
 from srmgw.protocol.http.errors import Disconnected
 from srmgw.protocol.http.limits import HttpLimits
+from srmgw.protocol.turns import turns
 
 _RECORD = 16 * 1024
 _LARGEST_WRITE = 1 << 20
 _HUNG_UP = getattr(select, "POLLRDHUP", select.POLLHUP)
 _WANTS = (SSL.WantReadError, SSL.WantWriteError)
-# Each record gives up the GIL. Threads that took records at once would hand it over at every one, at more cost than
-# the decryption's.
-_DECRYPTING = threading.Lock()
 
 
 class Channel:
@@ -51,7 +48,7 @@ class Channel:
         records: list[bytes] = []
         size = 0
         while True:
-            with _DECRYPTING:
+            with turns.to_decrypt(most - size):
                 more, stop = self._take_records(records, most - size)
             size += more
             self._earn(more)
@@ -91,7 +88,8 @@ class Channel:
         rest = memoryview(data)
         while rest:
             try:
-                sent = self.tls.send(rest[:_LARGEST_WRITE])
+                with turns.to_encrypt(len(rest)):
+                    sent = self.tls.send(rest[:_LARGEST_WRITE])
             except SSL.WantWriteError:
                 self._wait(select.POLLOUT)
                 # OpenSSL does not say how much of a large write has left, but room in the socket means a record has.
