@@ -2,6 +2,7 @@
 
 Clients use every door of two nodes while workers and nodes are killed, PostgreSQL restarts, the storage hangs and the
 disk fills. Exits with 1 if a file is lost or partial, a count is wrong, or anything is stuck.
+With --hosts, as root, the nodes know of each other only through the database, and now and then one falls silent.
 """
 
 import argparse
@@ -10,7 +11,6 @@ import json
 import os
 import random
 import resource
-import shutil
 import signal
 import subprocess
 import sys
@@ -24,11 +24,9 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from benchmarks.fault_clients import DOORS, NAMES, ORIGINAL, Client, content, key_of
+from benchmarks.fault_nodes import Host, Node
 from srmgw.sql import SqlDatabase
-from tests.support.gateway import CHECKOUT, RunningGateway
-from tests.support.ports import is_open, wait_for_port
 from tests.support.postgres import Postgres
-from tests.support.processes import children, is_running
 from tests.support.site import posix_mount
 from tests.support.srm import code, codes
 from tests.support.waiting import eventually
@@ -38,46 +36,14 @@ UNSETTLED = {
     "files": "SELECT kind, state, path FROM files"
     " WHERE node IS NOT NULL OR has_bytes OR holds_name OR (finished_at IS NULL AND kind != 'bring_online')",
 }
-
-
-class Node(RunningGateway):
-    """On troubled storage. Its log comes through a pipe, so that a full disk loses none of it."""
-
-    is_up = False
-
-    def start(self):
-        command = [sys.executable, "-m", "benchmarks.troubled_srmgw", "serve", "--config", self.config]
-        log = self.log_file.open("ab", buffering=0)
-        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-        process = self.process = subprocess.Popen(command, cwd=CHECKOUT, bufsize=0, **pipes)
-
-        def keep_log():
-            with log, process.stdout:
-                shutil.copyfileobj(process.stdout, log)
-
-        threading.Thread(target=keep_log, daemon=True).start()
-        try:
-            for port in self.ports.values():
-                wait_for_port(port, process)
-        except BaseException:
-            self.kill()
-            raise
-        self.is_up = True
-        return self
-
-    def kill(self):
-        self.is_up, workers = False, self.workers
-        super().kill()
-        # Their ports would be taken for those of the next start.
-        eventually(lambda: not any(map(is_running, workers)) and not any(map(is_open, self.ports.values())))
-
-    @property
-    def workers(self):
-        return children(self.process.pid)
+HOLDERS = (
+    "SELECT id FROM nodes UNION ALL SELECT node FROM intents UNION ALL SELECT node FROM files"
+    " UNION ALL SELECT node FROM requests WHERE finished_at IS NULL"
+)
 
 
 class Trial:
-    def __init__(self, directory, cleanup, *, database, seed, workers, clients, nodes=2):
+    def __init__(self, directory, cleanup, *, database, seed, workers, clients, nodes=2, hosts=False):
         self.data, self.rng = directory / "data", random.Random(seed)
         self.postgres = Postgres() if database == "postgresql" else None
         if self.postgres:
@@ -90,7 +56,9 @@ class Trial:
             "spaces": [{"description": "ALL", "mount": "/data", "size": "1 TB", "default_for": ["atlas"]}],
             "lifetimes": {"pin": 5},
         }
-        self.nodes = [Node(directory / f"node{number}", doors=DOORS, **settings) for number in range(nodes)]
+        self.hosts, self.takeovers = hosts, []
+        kind = Host if hosts else Node
+        self.nodes = [kind(directory / f"node{number}", doors=DOORS, **settings) for number in range(nodes)]
         for node in self.nodes:
             cleanup.callback(lambda node=node: node.process and node.kill())
             node.start()
@@ -110,6 +78,7 @@ class Trial:
         few = max(1, kills // 20)
         faults = [self.kill_worker] * (kills - few) + [self.kill_node, self.hang_storage, self.fill_disk] * few
         faults += [self.restart_postgresql] * few if self.postgres else []
+        faults += [self.lose_host] * few if self.hosts else []
         self.rng.shuffle(faults)
         caused = Counter()
         for fault in faults:
@@ -132,6 +101,7 @@ class Trial:
             "acknowledged": dict(sorted(self.total("acknowledged").items())),
             "unanswered": self.total("unanswered").total(),
             "changes_repaired": sum(node.log.count("repaired an interrupted") for node in self.nodes),
+            "takeovers": self.takeovers,
             "violations": self.violations,
         }
 
@@ -156,6 +126,25 @@ class Trial:
         node = self.rng.choice(self.nodes)
         node.kill()
         node.start()
+
+    def lose_host(self):
+        """It stays silent until the other has taken over all its work."""
+        host = self.rng.choice(self.nodes)
+        host.freeze()
+        started = time.monotonic()
+        own = {node for node, machine in self.query("SELECT id, machine FROM nodes") if host.namespace in machine}
+
+        def held():
+            return sum(node in own for (node,) in self.query(HOLDERS))
+
+        rows = held() - len(own)
+        with suppress(AssertionError):
+            eventually(lambda: not held(), timeout=120, pause=0.5)
+        if held():
+            self.violations.append(f"{held()} rows of a silent host were not taken over")
+        self.takeovers.append({"rows": rows, "seconds": round(time.monotonic() - started)})
+        host.kill()
+        host.start()
 
     def restart_postgresql(self):
         self.postgres.stop(crash=self.rng.random() < 0.7)
@@ -244,10 +233,13 @@ def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--database", choices=["postgresql", "sqlite"], default="postgresql")
     parser.add_argument("--keep", type=Path, metavar="DIRECTORY", help="leave the files and logs here")
+    parser.add_argument("--hosts", action="store_true", help="put each node in a process namespace of its own")
     for name, default in {"kills": 200, "seed": 1, "workers": 2, "clients": 6}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     options, started = vars(parser.parse_args()), time.monotonic()
+    if options["hosts"] and options["database"] == "sqlite":
+        parser.error("several hosts need PostgreSQL")
     with tempfile.TemporaryDirectory() as scratch:
         report = run_trial(options.pop("keep") or scratch, **options)
     print(json.dumps({**report, "seconds": round(time.monotonic() - started)}, indent=2))
