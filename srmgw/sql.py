@@ -252,9 +252,11 @@ def _commit(connection: sa.Connection, statement: str) -> None:
 
 def _roll_back(connection: sa.Connection, unlock: str | None) -> None:
     try:
-        connection.connection.rollback()
         if unlock:
-            connection.exec_driver_sql(unlock)
+            # At one go, since nothing would free the locks of a process that was stopped in between.
+            connection.exec_driver_sql(f"ROLLBACK; {unlock}")
+        else:
+            connection.connection.rollback()
     except Exception:
         # Closing it ends the transaction and frees the locks just the same.
         with suppress(Exception):

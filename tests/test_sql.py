@@ -132,3 +132,19 @@ def test_a_dropped_connection_commits_nothing_and_the_next_call_works():
             database.write(dropped)
         database.write(insert, 2)
         assert numbers(database) == [2]
+
+
+@pytest.mark.parametrize("statement", ["SELECT 1", "SELECT 1 / 0"])
+def test_a_failed_transaction_leaves_no_lock_in_postgresql(statement):
+    def work(connection):
+        connection.execute(sa.text(statement))
+        raise KeyError
+
+    own = "SELECT oid FROM pg_database WHERE datname = current_database()"
+    locks = sa.text(f"SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND database = ({own})")
+    with closing(SqlDatabase(new_database_url())) as database:
+        assert database.transact(lambda connection: connection.scalar(locks), gate="one") == 2
+        with pytest.raises((KeyError, sa.exc.DataError)):
+            database.transact(work, gate="one")
+        with database.reading() as connection:
+            assert connection.scalar(locks) == 0
