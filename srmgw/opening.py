@@ -26,6 +26,9 @@ def blaming(config: Config) -> Iterator[None]:
         yield
     except SettingError as fault:
         raise config.error(fault) from None
+    except Refusal as refusal:
+        # Nothing but the database refuses while a gateway opens.
+        raise config.error(SettingError(("state",), str(refusal))) from None
 
 
 def open_trust(settings: Settings) -> Trust:

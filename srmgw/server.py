@@ -4,6 +4,7 @@ import logging
 import signal
 import socket
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
 from typing import Any, Protocol
 
 from twisted.internet.defer import Deferred, DeferredList
@@ -14,7 +15,6 @@ from srmgw.config import Config, ConfigError, load_config
 from srmgw.core import journal
 from srmgw.core.admin.service import Administration
 from srmgw.core.background import Chore, Crew
-from srmgw.core.errors import Refusal
 from srmgw.core.settings import SettingError
 from srmgw.opening import blaming, connect_far_ends, open_gateway, open_sockets, open_trust, try_mounts
 from srmgw.protocol.dashboard.pages import add_pages
@@ -50,13 +50,14 @@ class Server:
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        with blaming(config):
-            self.trust = open_trust(config.settings)
-            self.gateway = open_gateway(config)
         security = config.settings.security
-        self.authenticate = Authenticator(self.gateway, TokenVerifier(security.issuers, security.ca_dir))
         self.guard = Guard(config.settings.copies.allow_networks)
-        connect_far_ends(self.gateway, config.settings, self.trust, self.guard)
+        with blaming(config), ExitStack() as on_failure:
+            self.trust = open_trust(config.settings)
+            self.gateway = on_failure.enter_context(closing(open_gateway(config)))
+            self.authenticate = Authenticator(self.gateway, TokenVerifier(security.issuers, security.ca_dir))
+            connect_far_ends(self.gateway, config.settings, self.trust, self.guard)
+            on_failure.pop_all()
         self.admin = Administration(self.gateway)
         self.admin.watch()
         settings = config.settings
@@ -126,7 +127,7 @@ class Server:
             self.reports.settings = config.settings.monitoring
             self.guard.allowed = config.settings.copies.allow_networks
             self.authenticate.tokens = TokenVerifier(security.issuers, security.ca_dir)
-        except (ConfigError, Refusal) as error:
+        except ConfigError as error:
             for line in str(error).splitlines():
                 log.error("the old settings stay: %s", line)
             return False

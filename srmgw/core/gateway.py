@@ -113,10 +113,10 @@ class Gateway:
         self.background.start()
 
     def reconfigure(self, settings: CoreSettings, gridmap: Path | None, admins: tuple[str, ...]) -> None:
-        """Take up new users, spaces, limits and rights on mounts. Changes nothing if it raises SettingError."""
+        """Take up new users, spaces, limits and rights on mounts. Changes nothing if it raises."""
         check_static(settings.spaces, self.mounts)
-        self.identities.configure(settings.users, gridmap, admins)
-        self.spaces.configure(settings.spaces)
+        with self.identities.configuring(settings.users, gridmap, admins):
+            self.spaces.configure(settings.spaces)
         self.site.configure(settings)
         for mount in self.mounts:
             if new := settings.mounts.get(mount.path):

@@ -1,7 +1,8 @@
 """Maps what a caller has proved to a user."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -40,11 +41,18 @@ class Identities:
 
     def configure(self, rules: Sequence[UserRule], gridmap: Path | None, admins: tuple[str, ...]) -> None:
         """Changes nothing if it raises SettingError."""
+        with self.configuring(rules, gridmap, admins):
+            pass
+
+    @contextmanager
+    def configuring(self, rules: Sequence[UserRule], gridmap: Path | None, admins: tuple[str, ...]) -> Iterator[None]:
+        """Checks the settings first, and takes them up only if the block ends well."""
         stamp = _stamp(gridmap)
         try:
             entries = read_gridmap(gridmap) if gridmap else Gridmap({}, {})
         except ValueError as error:
             raise SettingError(("security", "gridmap"), str(error)) from None
+        yield
         self.rules, self._admins = rules, admins
         self._path, self._stamp, self._gridmap = gridmap, stamp, entries
 
