@@ -14,6 +14,7 @@ from benchmarks.calls import Gateway
 from benchmarks.gridftp import NOWHERE, WITH_GRIDFTP
 from benchmarks.https import curl
 from benchmarks.measuring import interleaved, report, seconds_of, sync, write_sample
+from srmgw.process import reuse_chunk_memory
 from tests.support.s3 import start_moto
 from tests.support.sshd import Sshd
 from tests.support.xrootd import Xrootd
@@ -85,6 +86,8 @@ def mounted(stack, scratch, name):
 
 
 def throughput(scratch, given):
+    # Otherwise the libraries' speed depends threefold on what this process has allocated before.
+    reuse_chunk_memory(below=32 * MIB)
     mib = given.mib
     source = write_sample(scratch / "source", mib)
     for name, (_, ways) in BACKENDS.items():
@@ -100,14 +103,27 @@ def throughput(scratch, given):
 
 
 def _compare(what, doors, direct, mib, rounds):
+    ceilings = []
+
     def rate(way):
-        return mib / seconds_of(way)
+        before = _cpu_of_ended_children()
+        seconds = seconds_of(way)
+        if way is doors["HTTPS"]:
+            # curl has one thread, so no server could have been faster than this.
+            ceilings.append(mib / (_cpu_of_ended_children() - before))
+        return mib / seconds
 
     ways = doors | {f"direct {number}": way for number, way in enumerate(direct)}
     rates = interleaved(rounds, **{name: partial(rate, way) for name, way in ways.items()})
     best = max((rates[name] for name in rates.keys() - doors.keys()), key=sum)
     for door in doors:
         report(f"{what}: rate through the {door} door / direct", rates[door], best, "MiB/s", target="at least 0.7")
+    report(f"{what}: the most that curl's own CPU allows / direct", ceilings[-rounds:], best, "MiB/s")
+
+
+def _cpu_of_ended_children():
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def memory(scratch, given):

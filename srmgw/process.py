@@ -23,11 +23,11 @@ def allow_many_files() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
-def reuse_chunk_memory() -> None:
+def reuse_chunk_memory(below: int = 4 * CHUNK_SIZE) -> None:
     """By default glibc gives freed chunks back to the kernel, and a transfer then faults each page in again."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_MMAP_THRESHOLD, 4 * CHUNK_SIZE)
-        mallopt(_M_TRIM_THRESHOLD, 16 * CHUNK_SIZE)
+        mallopt(_M_MMAP_THRESHOLD, below)
+        mallopt(_M_TRIM_THRESHOLD, 4 * below)
 
 
 def wake_promptly() -> None:
