@@ -119,8 +119,12 @@ def flush() -> None:
             _count(line, seconds)
 
 
+def _is_notable(line: Line) -> bool:
+    return line.failed or not line.quiet
+
+
 def _entry(line: Line, seconds: float, ended_at: float) -> logging.LogRecord | None:
-    level = logging.DEBUG if line.quiet and not line.failed else logging.INFO
+    level = logging.INFO if _is_notable(line) else logging.DEBUG
     if not log.isEnabledFor(level):
         return None
     text = " ".join([f"{name}={_quoted(value)}" for name, value in _fields(line, seconds).items()])
@@ -131,7 +135,7 @@ def _entry(line: Line, seconds: float, ended_at: float) -> logging.LogRecord | N
 
 
 def _count(line: Line, seconds: float) -> None:
-    if line.failed or not line.quiet:
+    if _is_notable(line):
         with _lock:
             _counts["requests", line.door, line.operation, line.result] += 1
             _counts["durations", line.door, str(bisect_left(BUCKETS, seconds))] += 1

@@ -6,9 +6,9 @@ With every core busy the kernel often stops a thread that holds the GIL, and all
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
-_RECORD = 16 * 1024
+from srmgw.protocol.security.memory_tls import RECORD_BYTES
 
 
 class Turns:
@@ -20,19 +20,14 @@ class Turns:
         # than the decryption's.
         self._decrypting = threading.Lock()
 
-    @contextmanager
-    def to_encrypt(self, size: int) -> Iterator[None]:
-        if size <= _RECORD:
-            yield
-            return
-        with self._cores:
-            yield
+    def to_encrypt(self, size: int) -> AbstractContextManager[object]:
+        return self._cores if size > RECORD_BYTES else nullcontext()
+
+    def to_decrypt(self, most: int) -> AbstractContextManager[object]:
+        return self._alone_on_a_core() if most > RECORD_BYTES else nullcontext()
 
     @contextmanager
-    def to_decrypt(self, most: int) -> Iterator[None]:
-        if most <= _RECORD:
-            yield
-            return
+    def _alone_on_a_core(self) -> Iterator[None]:
         with self._decrypting, self._cores:
             yield
 

@@ -12,11 +12,10 @@ from OpenSSL import SSL
 
 from srmgw.protocol.gridftp.arguments import Address
 from srmgw.protocol.gridftp.errors import FtpError
-from srmgw.protocol.security.memory_tls import describe
+from srmgw.protocol.security.memory_tls import RECORD_BYTES, describe
 from srmgw.protocol.security.trust import ClientTrust
 from srmgw.protocol.turns import turns
 
-_RECORD = 16 * 1024
 _NO_DELEGATION = b"0"
 
 
@@ -147,7 +146,7 @@ class Link:
         records: list[bytes] = []
         try:
             while most and not self._tls_ended:
-                records.append(tls.recv(min(most, _RECORD)))
+                records.append(tls.recv(min(most, RECORD_BYTES)))
                 most -= len(records[-1])
         except SSL.WantReadError:
             return b"".join(records) or None

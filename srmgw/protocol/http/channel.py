@@ -10,9 +10,9 @@ from OpenSSL import SSL
 
 from srmgw.protocol.http.errors import Disconnected
 from srmgw.protocol.http.limits import HttpLimits
+from srmgw.protocol.security.memory_tls import RECORD_BYTES
 from srmgw.protocol.turns import turns
 
-_RECORD = 16 * 1024
 _LARGEST_WRITE = 1 << 20
 _HUNG_UP = getattr(select, "POLLRDHUP", select.POLLHUP)
 _WANTS = (SSL.WantReadError, SSL.WantWriteError)
@@ -62,7 +62,7 @@ class Channel:
         size, read = 0, self.tls.recv
         try:
             while size < room:
-                records.append(read(_RECORD))
+                records.append(read(RECORD_BYTES))
                 size += len(records[-1])
         except SSL.Error as stop:
             # Without its traceback, which would tie these records up in a cycle.
@@ -70,7 +70,7 @@ class Channel:
         return size, None
 
     def send(self, data: bytes) -> None:
-        if len(data) <= _RECORD:
+        if len(data) <= RECORD_BYTES:
             self._send(data)
             return
         # Otherwise each record leaves as a segment of its own.
@@ -93,7 +93,7 @@ class Channel:
             except SSL.WantWriteError:
                 self._wait(select.POLLOUT)
                 # OpenSSL does not say how much of a large write has left, but room in the socket means a record has.
-                self._earn(_RECORD)
+                self._earn(RECORD_BYTES)
             except SSL.WantReadError:
                 self._wait(select.POLLIN)
             except SSL.Error as error:

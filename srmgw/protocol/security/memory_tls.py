@@ -2,7 +2,8 @@
 
 from OpenSSL import SSL
 
-_RECORD = 16 * 1024
+RECORD_BYTES = 16 * 1024
+"""The most that one TLS record holds."""
 _OUTPUT = 64 * 1024
 
 
@@ -29,7 +30,7 @@ class MemoryTls:
                 self.connection.do_handshake()
                 self.established = True
             while True:
-                records.append(self.connection.recv(_RECORD))
+                records.append(self.connection.recv(RECORD_BYTES))
         except SSL.WantReadError:
             pass
         except SSL.ZeroReturnError:
@@ -37,13 +38,13 @@ class MemoryTls:
         return records
 
     def encrypt(self, data: bytes) -> bytes:
-        if 0 < len(data) <= _RECORD:
+        if 0 < len(data) <= RECORD_BYTES:
             self.connection.send(data)
             return self.connection.bio_read(_OUTPUT)
         view, pieces = memoryview(data), []
         # In pieces, since OpenSSL's buffer never shrinks.
-        for start in range(0, len(view), 2 * _RECORD):
-            self.connection.sendall(view[start : start + 2 * _RECORD])  # type: ignore[arg-type,unused-ignore]
+        for start in range(0, len(view), 2 * RECORD_BYTES):
+            self.connection.sendall(view[start : start + 2 * RECORD_BYTES])  # type: ignore[arg-type,unused-ignore]
             pieces.append(self.connection.bio_read(_OUTPUT))
         return b"".join(pieces)
 

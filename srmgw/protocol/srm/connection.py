@@ -190,7 +190,7 @@ class SrmConnection(Protocol):
         reader = self._reader
         self._settle()
         if self._phase in (Phase.WORKING, Phase.WRITING):
-            if reader.requests or reader.partial or reader.refusal or self._tls.ended:
+            if self._has_more_input():
                 self._pause_reading()
         elif self._phase is Phase.CLOSING:
             return
@@ -209,6 +209,10 @@ class SrmConnection(Protocol):
             if reader.expects_continue:
                 reader.expects_continue = False
                 self._send(CONTINUE)
+
+    def _has_more_input(self) -> bool:
+        reader = self._reader
+        return bool(reader.requests or reader.partial or reader.refusal or self._tls.ended)
 
     def _dispatch(self) -> None:
         shared, request = self._shared, self._reader.requests.popleft()
@@ -242,12 +246,11 @@ class SrmConnection(Protocol):
             self._job.addCallback(self._reply)
 
     def _streak_from(self, request: HttpRequest, call: Call) -> Streak | None:
-        reader = self._reader
         if call.arrived - self._replied_at > BRISK_SECONDS or not request.keep_alive or not self._shared.is_calm(1):
             return None
-        if self._backlog or reader.requests or reader.partial or reader.refusal or self._tls.ended:
+        if self._backlog or self._has_more_input():
             return None
-        return Streak(self.transport.getHandle(), self._tls, reader, call)
+        return Streak(self.transport.getHandle(), self._tls, self._reader, call)
 
     def _following(self, request: HttpRequest, last: Call) -> Call | None:
         """In a streak's thread. None once the client's certificate is no longer good."""
