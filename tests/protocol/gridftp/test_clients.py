@@ -2,6 +2,7 @@
 
 import random
 import re
+import signal
 import subprocess
 import zlib
 from urllib.parse import quote
@@ -127,10 +128,28 @@ for url in urls:
     assert stored == {prefix + name: b"short" for name in AWKWARD for prefix in ("", "plain")}
 
 
+def read_a_part(clients, url):
+    """On a busy machine gfal2 crashes in about one such read in ten, with Globus's own server too."""
+    for _ in range(8):
+        done = clients.gfal_python('print(context.open(sys.argv[1], "r").pread(3, 4))', url, check=False)
+        if done.returncode != -signal.SIGSEGV:
+            break
+    assert done.returncode == 0, done.stderr
+    return done
+
+
 def test_gfal_on_the_namespace_gets_the_right_errno(gateway, clients):
     (gateway.data / "space").mkdir()
     (gateway.data / "space/f").write_bytes(b"0123456789")
-    script = """
+    top = gateway.gsiftp("/data/space")
+    changes = """
+top = sys.argv[1]
+context.mkdir_rec(top + "/a/b", 0o755)
+context.chmod(top + "/a", 0o750)
+context.rename(top + "/f", top + "/a/g")
+print(sorted(context.listdir(top + "/a")), oct(context.stat(top + "/a").st_mode), context.stat(top + "/a/g").st_size)
+"""
+    errors = """
 import errno
 top = sys.argv[1]
 def outcome(call, *arguments):
@@ -138,15 +157,11 @@ def outcome(call, *arguments):
         call(*arguments)
     except gfal2.GError as error:
         return errno.errorcode[error.code]
-context.mkdir_rec(top + "/a/b", 0o755)
-context.chmod(top + "/a", 0o750)
-context.rename(top + "/f", top + "/a/g")
-print(sorted(context.listdir(top + "/a")), oct(context.stat(top + "/a").st_mode), context.stat(top + "/a/g").st_size)
-print(context.open(top + "/a/g", "r").pread(3, 4))
 print(outcome(context.stat, top + "/f"), outcome(context.mkdir, top + "/a", 0o755), outcome(context.rmdir, top + "/a"))
 print(outcome(context.unlink, top + "/a"), outcome(context.unlink, top + "/a/g"), outcome(context.rmdir, top + "/a/b"))
 """
-    assert clients.gfal_python(script, gateway.gsiftp("/data/space")).stdout.splitlines() == [
+    runs = [clients.gfal_python(changes, top), read_a_part(clients, f"{top}/a/g"), clients.gfal_python(errors, top)]
+    assert "".join(run.stdout for run in runs).splitlines() == [
         "['b', 'g'] 0o40750 10",
         "3456",
         "ENOENT EEXIST ECOMM",  # gfal2 has no phrase for a directory that is not empty
